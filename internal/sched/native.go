@@ -1,0 +1,49 @@
+//go:build !broadcast_modelcheck
+
+package sched
+
+import (
+	"context"
+	"sync/atomic"
+)
+
+// Model reports whether this build runs under the model checker.
+const Model = false
+
+// The atomic types of package sync/atomic.
+type (
+	Bool           = atomic.Bool
+	Uint32         = atomic.Uint32
+	Int64          = atomic.Int64
+	Uint64         = atomic.Uint64
+	Pointer[T any] = atomic.Pointer[T]
+)
+
+// Step precedes an atomic operation that has no type above.
+func Step(string) {}
+
+// Go starts a goroutine.
+func Go(f func()) { go f() }
+
+// Wait receives from c.
+func Wait(c <-chan struct{}) { <-c }
+
+// WaitEither receives from a or from b.
+func WaitEither(a, b <-chan struct{}) { waitEither(a, b) }
+
+// Post leaves a token in c unless one is there.
+func Post(c chan<- struct{}) { post(c) }
+
+// Close closes c.
+func Close(c chan<- struct{}) { close(c) }
+
+// Err returns ctx.Err().
+func Err(ctx context.Context) error { return ctx.Err() }
+
+// AfterDone is [context.AfterFunc], except that it registers nothing and
+// returns nil if watching ctx could take a goroutine.
+func AfterDone(ctx context.Context, f func()) (stop func() bool) { return afterDone(ctx, f) }
+
+// AfterGC calls f(p) once, after a coming garbage collection, unless p has
+// become unreachable by then.
+func AfterGC[T any](p *T, f func(*T)) { afterGC(p, f) }
