@@ -1,0 +1,59 @@
+// Package broadcast provides a bounded channel on which every receiver gets
+// every message. It follows Tokio's broadcast channel.
+//
+//	tx := broadcast.New[string](64)
+//	defer tx.Close()
+//
+//	rx := tx.Subscribe()
+//	defer rx.Close()
+//
+//	tx.Send("hello")
+//	msg, err := rx.Recv(ctx)
+//
+// A message is stored once, in a ring, and each [Receiver] has its own position
+// there. All receivers see one order. The cost of a send does not depend on how
+// many receivers there are.
+//
+// Values are copied by assignment, so whatever a pointer, slice or map in a
+// message refers to is shared by all receivers: treat it as read-only. A send
+// happens before each receive of its value, in the sense of the Go memory model.
+//
+// # Lagging
+//
+// [Sender.Send] never waits. When the ring is full it overwrites the oldest
+// message. A receiver that had not read that message gets one [*LaggedError]
+// with the exact number that it missed, and continues from the oldest message
+// held. Received plus missed always equals sent.
+//
+// Where no message may be lost, [Sender.SendWait] waits for the slowest
+// receiver instead.
+//
+// # Closing
+//
+// Every handle has a Close method, which is idempotent and safe from any
+// goroutine. No finalizer calls it. When the last [Sender] closes, receivers
+// drain what is held and then get [ErrClosed]. When the last Receiver closes,
+// sends fail with [ErrNoReceivers] until someone subscribes again.
+//
+// A call that overlaps the Close of its own handle either fails with ErrClosed
+// or completes as if the handle were open.
+//
+// # Cancellation
+//
+// A call that returns its context's error has consumed and sent nothing, so it
+// can be repeated. A context that is already done wins over a waiting message,
+// so that a loop on a busy channel ends.
+//
+// # Resources
+//
+// An idle channel owns no goroutine and no timer. Memory is bounded by the
+// capacity and the number of open handles. Unless the channel was made
+// [WithHistory], a value that every receiver has read becomes garbage within a
+// few collections. The package works inside [testing/synctest].
+//
+// # Engines
+//
+// The default engine is lock-free. The build tag broadcast_lockbased selects a
+// port of Tokio's Mutex and RWMutex design, with the same behaviour.
+// [Implementation] names the one in use.
+package broadcast

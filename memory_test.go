@@ -1,0 +1,202 @@
+package broadcast_test
+
+import (
+	"context"
+	"runtime"
+	"testing"
+	"testing/synctest"
+	"weak"
+
+	"github.com/broadcast/broadcast"
+)
+
+type blob [64]byte
+
+// collect runs the collector, and waits for a cleanup of its own to run so that
+// those queued before it have had their turn.
+func collect() {
+	ran := make(chan struct{})
+	runtime.AddCleanup(new(*byte), func(c chan struct{}) { close(c) }, ran)
+	runtime.GC()
+	<-ran
+}
+
+// survivors returns the indexes of the values that outlive a few collections.
+func survivors[T any](values []weak.Pointer[T]) (alive []int) {
+	for range 8 {
+		collect()
+	}
+	for i, v := range values {
+		if v.Value() != nil {
+			alive = append(alive, i)
+		}
+	}
+	return alive
+}
+
+func blobs(n int) (strong []*blob, watched []weak.Pointer[blob]) {
+	for i := range n {
+		strong = append(strong, new(blob))
+		watched = append(watched, weak.Make(strong[i]))
+	}
+	return strong, watched
+}
+
+func TestReadValuesAreReleased(t *testing.T) {
+	for _, batch := range []bool{false, true} {
+		tx, fast := broadcast.Channel[*blob](4)
+		slow := tx.Subscribe()
+		for round := range 2 { // the second round starts from a swept ring
+			vs, watched := blobs(6)
+			if batch {
+				tx.SendBatch(vs)
+			} else {
+				send(t, tx, vs...)
+			}
+			clear(vs)
+			drain(fast)
+			equal(t, "after overwriting", survivors(watched), []int{2, 3, 4, 5})
+			slow.TryRecv() // the lag
+			slow.TryRecv()
+			equal(t, "after one read", survivors(watched), []int{3, 4, 5})
+			if round == 0 {
+				drain(slow)
+			} else {
+				slow.Close()
+			}
+			equal(t, "at the end", survivors(watched), nil)
+		}
+		runtime.KeepAlive(tx)
+		runtime.KeepAlive(slow)
+	}
+}
+
+func TestPointersAreFoundInsideValues(t *testing.T) {
+	type nested struct {
+		n     int
+		inner [2]struct{ p *blob }
+	}
+	released(t, func(b *blob) (n nested) { n.inner[1].p = b; return n })
+	released(t, func(b *blob) []byte { return b[:] })
+	released(t, func(b *blob) any { return b })
+	released(t, func(b *blob) func() byte { return func() byte { return b[0] } })
+}
+
+func released[T any](t *testing.T, wrap func(*blob) T) {
+	tx, rx := broadcast.Channel[T](4)
+	vs, watched := blobs(2)
+	send(t, tx, wrap(vs[0]), wrap(vs[1]))
+	clear(vs)
+	rx.TryRecv()
+	equal(t, "survivors", survivors(watched), []int{1})
+	runtime.KeepAlive(rx)
+}
+
+func TestHistoryKeepsReadValues(t *testing.T) {
+	tx, rx := broadcast.Channel[*blob](2, broadcast.WithHistory())
+	vs, watched := blobs(3)
+	send(t, tx, vs...)
+	clear(vs)
+	drain(rx)
+	equal(t, "survivors", survivors(watched), []int{1, 2})
+	runtime.KeepAlive(tx)
+}
+
+func TestAbandonedChannelIsCollected(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	vs, watched := blobs(1)
+	func() {
+		tx, rx := broadcast.Channel[*blob](2)
+		for range 100 { // enough for some to sleep, and so to hook ctx
+			go tx.Send(nil)
+			rx.Recv(ctx)
+		}
+		send(t, tx, vs[0])
+	}()
+	clear(vs)
+	equal(t, "survivors", survivors(watched), nil)
+}
+
+func TestForgottenHandlesStayOpen(t *testing.T) {
+	tx := broadcast.New[int](1)
+	tx.Subscribe()
+	tx.Clone()
+	tx.Downgrade()
+	collect()
+	collect()
+	equal(t, "counts", []int{tx.ReceiverCount(), tx.StrongCount(), tx.WeakCount()}, []int{1, 2, 1})
+}
+
+func TestMemoryDoesNotGrowWithHistory(t *testing.T) {
+	type env struct {
+		ctx context.Context
+		tx  *broadcast.Sender[int]
+		rx  *broadcast.Receiver[int]
+	}
+	for name, step := range map[string]func(env){
+		"sends":           func(e env) { e.tx.Send(1) },
+		"abandoned Ready": func(e env) { e.rx.Ready() },
+		"Ready and send":  func(e env) { e.rx.Ready(); e.tx.Send(1); e.rx.TryRecv() },
+		"closed handles":  func(e env) { e.tx.Clone().Close(); e.tx.Downgrade().Close(); e.rx.Clone().Close() },
+		"closed waiters":  func(e env) { rx := e.tx.Subscribe(); rx.Ready(); rx.Close() },
+		"cancelled waits": func(e env) {
+			ctx, cancel := context.WithCancel(e.ctx)
+			result := recv(ctx, e.rx)
+			cancel()
+			result()
+		},
+		"hooked contexts": func(e env) {
+			rx := e.tx.Subscribe()
+			for range 2 {
+				result := recv(e.ctx, rx)
+				e.tx.Send(1)
+				result()
+			}
+			rx.Close()
+		},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			tx, rx := broadcast.Channel[int](4)
+			const steps = 10_000
+			before := liveHeap()
+			for range steps {
+				step(env{t.Context(), tx, rx})
+			}
+			if grew := liveHeap() - before; grew > 8*steps { // the smallest node is 16 bytes
+				t.Errorf("%s: the heap grew by %d bytes in %d steps", name, grew, steps)
+			}
+			runtime.KeepAlive(rx)
+		})
+	}
+}
+
+func TestClosedReceiversAreNotKeptByOthers(t *testing.T) {
+	for _, woken := range []string{"never", "before closing", "after closing"} {
+		synctest.Test(t, func(t *testing.T) {
+			tx := broadcast.New[int](1)
+			receivers := make([]*broadcast.Receiver[int], 10_000)
+			before := liveHeap()
+			for i := range receivers {
+				receivers[i] = tx.Subscribe()
+				receivers[i].Ready()
+			}
+			open, closed := receivers[len(receivers)-1], receivers[len(receivers)-2]
+			if woken == "before closing" {
+				send(t, tx, 1)
+				synctest.Wait()
+			}
+			for i, rx := range receivers[:len(receivers)-1] {
+				if rx.Close(); woken == "after closing" && i == len(receivers)/3 {
+					send(t, tx, 1)
+					synctest.Wait()
+				}
+			}
+			clear(receivers)
+			if kept := liveHeap() - before; kept > 8*int64(len(receivers)) {
+				t.Errorf("woken %s: two handles keep %d bytes", woken, kept)
+			}
+			runtime.KeepAlive([]any{open, closed, receivers})
+		})
+	}
+}
