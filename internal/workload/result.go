@@ -1,0 +1,71 @@
+package workload
+
+import (
+	"math"
+	"math/bits"
+	"slices"
+	"sync/atomic"
+	"time"
+)
+
+// A Result is the outcome of one run.
+type Result struct {
+	Wall, CPU         time.Duration
+	Sent              uint64
+	Delivered, Missed uint64  // summed over receivers
+	Lagged            float64 // the share of due deliveries that were missed
+	Allocs            uint64
+	P50, P99          time.Duration // delivery latency, for a Load
+}
+
+// NsPerDelivery is the wall time per message received. A lagged message is not
+// throughput.
+func (r Result) NsPerDelivery() float64 { return float64(r.Wall) / float64(max(1, r.Delivered)) }
+
+// AllocsPerSend is the whole process's allocations per message sent.
+func (r Result) AllocsPerSend() float64 { return float64(r.Allocs) / float64(max(1, r.Sent)) }
+
+// Summarize returns the median of a figure over runs, and its spread: half the
+// range, as a fraction of the median.
+func Summarize[R any](runs []R, figure func(R) float64) (median, spread float64) {
+	xs := make([]float64, len(runs))
+	for i, r := range runs {
+		xs[i] = figure(r)
+	}
+	slices.Sort(xs)
+	n := len(xs)
+	if median = (xs[(n-1)/2] + xs[n/2]) / 2; median != 0 {
+		spread = (xs[n-1] - xs[0]) / 2 / median
+	}
+	return median, spread
+}
+
+// A histogram counts durations to within 1/32 of their size. Any number of
+// goroutines can add to one, which a histogram per receiver could not afford.
+type histogram struct {
+	counts [64 << subBits]atomic.Uint64
+}
+
+const subBits = 5
+
+func (h *histogram) add(d time.Duration) {
+	n := uint64(max(d, 0))
+	shift := max(0, bits.Len64(n)-subBits-1)
+	h.counts[shift<<subBits+int(n>>shift)].Add(1)
+}
+
+// quantile returns the lower bound of the bucket that holds quantile q, or 0 if
+// there are no samples.
+func (h *histogram) quantile(q float64) time.Duration {
+	var total, below uint64
+	for i := range h.counts {
+		total += h.counts[i].Load()
+	}
+	for i := range h.counts {
+		if below += h.counts[i].Load(); below >= uint64(math.Ceil(q*float64(total))) {
+			shift := max(0, i>>subBits-1)
+			return time.Duration(i-shift<<subBits) << shift
+		}
+	}
+	return 0
+}

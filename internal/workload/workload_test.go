@@ -1,0 +1,105 @@
+package workload
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"go.uber.org/goleak"
+
+	"github.com/broadcast/broadcast"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func candidates() []Candidate[int64] {
+	return append(Engines[int64](), All[int64](), RecvBatch[int64](), SendWait[int64](), ChanSelect[int64](), ChanRange[int64]())
+}
+
+func TestClosedLoopsDeliverEverything(t *testing.T) {
+	for _, c := range candidates() {
+		for _, w := range []Workload{Lockstep(3), Contention(3), Stream(1, 3), Stream(3, 3)} {
+			res, err := Measure(t.Context(), w, c, Int, 0)
+			if err != nil || res.Sent == 0 || res.Delivered != 3*res.Sent || res.Missed != 0 {
+				t.Errorf("%s on %s: %+v, %v", c.Name, w.Name, res, err)
+			}
+		}
+	}
+}
+
+func TestLoadKeepsItsRate(t *testing.T) {
+	for _, c := range candidates() {
+		synctest.Test(t, func(t *testing.T) {
+			res, err := MeasureLoad(t.Context(), Load{Senders: 3, Receivers: 2, Capacity: 8, Rate: 100}, c, Int, time.Second)
+			if err != nil || res.Sent != 100 || res.Delivered != 200 {
+				t.Errorf("%s: %+v, %v", c.Name, res, err)
+			}
+		})
+	}
+}
+
+// lossy drops the first message and does not report it.
+type lossy struct {
+	Subject[int64]
+	dropped bool
+}
+
+func (l *lossy) Send(v int64) {
+	if l.dropped {
+		l.Subject.Send(v)
+	}
+	l.dropped = true
+}
+
+func TestSilentLossIsAnError(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := Candidate[int64]{"lossy", func(n int) Subject[int64] { return &lossy{Subject: Recv[int64]().Open(n)} }}
+		_, err := MeasureLoad(context.Background(), Load{Senders: 1, Receivers: 1, Capacity: 8, Rate: 10}, c, Int, time.Second)
+		if err == nil || !strings.Contains(err.Error(), "received 9 plus missed 0 is not the 10 sent") {
+			t.Errorf("err = %v", err)
+		}
+	})
+}
+
+func TestEnginesCarryTheirOwnNames(t *testing.T) {
+	var got []string
+	for _, c := range Engines[int64]() {
+		_, direct := c.Open(1).(lockSubject[int64])
+		if direct != (c.Name == "lockbased") {
+			t.Errorf("%s: direct import = %v", c.Name, direct)
+		}
+		got = append(got, c.Name)
+	}
+	want := map[string][]string{"lockfree": {"lockfree", "lockbased"}, "lockbased": {"lockbased"}}
+	if diff := cmp.Diff(want[broadcast.Implementation], got); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestSummarize(t *testing.T) {
+	id := func(x float64) float64 { return x }
+	if m, s := Summarize([]float64{12, 8, 10}, id); m != 10 || s != 0.2 {
+		t.Errorf("odd count: %v ± %v", m, s)
+	}
+	if m, _ := Summarize([]float64{4, 1, 2, 9}, id); m != 3 {
+		t.Errorf("even count: %v", m)
+	}
+}
+
+func TestHistogram(t *testing.T) {
+	var h histogram
+	if got := h.quantile(0.5); got != 0 {
+		t.Errorf("empty: %v", got)
+	}
+	for i := range 1000 {
+		h.add(time.Duration(i+1) * time.Microsecond)
+	}
+	for q, want := range map[float64]time.Duration{0.5: 500 * time.Microsecond, 0.99: 990 * time.Microsecond} {
+		if got := h.quantile(q); got > want || got < want-want/32 {
+			t.Errorf("quantile(%v) = %v, want within 1/32 below %v", q, got, want)
+		}
+	}
+}
