@@ -1,0 +1,175 @@
+package cluster_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/broadcast/broadcast/cluster"
+	"golang.org/x/sync/errgroup"
+)
+
+type event struct {
+	Seq    int     `json:"seq"`
+	Symbol string  `json:"symbol"`
+	Price  float64 `json:"price"`
+	Note   string  `json:"note"`
+}
+
+// BenchmarkFanOut compares one Topic with one ordered consumer per receiver, on
+// messages that are published while the clock runs.
+func BenchmarkFanOut(b *testing.B) {
+	b.Run("receivers=1000", func(b *testing.B) { compare(b, 1000, 500, false) })
+	b.Run("receivers=1", func(b *testing.B) { compare(b, 1, 50_000, false) })
+}
+
+// BenchmarkBacklog leaves the publisher's cost, which both sides share, out of
+// the one-receiver comparison: the clock runs from attaching to a full stream.
+func BenchmarkBacklog(b *testing.B) { compare(b, 1, 50_000, true) }
+
+// A variant attaches receivers to the stream. Its wait returns when every one
+// has decoded all the messages in order; a lag fails the benchmark.
+type variant func(ctx context.Context, b *testing.B, nc *nats.Conn, receivers, messages int) (wait func() error, detach func())
+
+// compare runs both variants in each iteration, taking turns to go first, and
+// reports the medians of their rates and of the ratio within an iteration.
+func compare(b *testing.B, receivers, messages int, backlog bool) {
+	srv := startServer(b)
+	publisher, subscriber := connect(b, srv), connect(b, srv)
+	js := operator(b, publisher)
+
+	round := func(attach variant) float64 {
+		ctx, cancel := context.WithTimeout(b.Context(), giveUp)
+		defer cancel()
+		creator, err := cluster.Open[event](ctx, publisher, topicName, messages)
+		must(b, err)
+		creator.Close()
+		defer func() { must(b, js.DeleteStream(ctx, streamName)) }()
+		subject := streamOf(ctx, b, publisher).CachedInfo().Config.Subjects[0]
+
+		if backlog {
+			publish(ctx, b, js, subject, messages)
+		}
+		runtime.GC()
+		start := time.Now()
+		wait, detach := attach(ctx, b, subscriber, receivers, messages)
+		defer detach()
+		if !backlog {
+			must(b, subscriber.Flush()) // the first pulls are in
+			runtime.GC()
+			start = time.Now()
+			publish(ctx, b, js, subject, messages)
+		}
+		must(b, wait())
+		return float64(receivers*messages) / time.Since(start).Seconds()
+	}
+
+	var topic, consumers, ratios []float64
+	for i := 0; b.Loop(); i++ {
+		if i%2 == 0 {
+			topic = append(topic, round(viaTopic))
+			consumers = append(consumers, round(viaConsumers))
+		} else {
+			consumers = append(consumers, round(viaConsumers))
+			topic = append(topic, round(viaTopic))
+		}
+		ratios = append(ratios, topic[i]/consumers[i])
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(median(topic), "topic-deliveries/s")
+	b.ReportMetric(median(consumers), "consumers-deliveries/s")
+	b.ReportMetric(median(ratios), "ratio")
+}
+
+func median(xs []float64) float64 {
+	slices.Sort(xs)
+	return (xs[(len(xs)-1)/2] + xs[len(xs)/2]) / 2
+}
+
+// publish pipelines its messages, so that round trips do not set the pace.
+func publish(ctx context.Context, b *testing.B, js jetstream.JetStream, subject string, messages int) {
+	const inFlight = 1000
+	for seq := 0; seq < messages; {
+		for end := min(seq+inFlight, messages); seq < end; seq++ {
+			data, err := json.Marshal(event{seq, "ABC", 101.25, "a message of about a hundred bytes in all, as JSON"})
+			if err == nil {
+				_, err = js.PublishAsync(subject, data)
+			}
+			if err != nil {
+				b.Fatal(err)
+			}
+		}
+		select {
+		case <-js.PublishAsyncComplete():
+		case <-ctx.Done():
+			b.Fatal(ctx.Err())
+		}
+	}
+}
+
+func viaTopic(ctx context.Context, b *testing.B, nc *nats.Conn, receivers, messages int) (func() error, func()) {
+	topic, err := cluster.Open[event](ctx, nc, topicName, messages)
+	must(b, err)
+	var g errgroup.Group
+	for range receivers {
+		rx, err := topic.SubscribeAt(ctx, 0)
+		must(b, err)
+		g.Go(func() error {
+			defer rx.Close()
+			for seq := range messages {
+				if e, err := rx.Recv(ctx); err != nil || e.Seq != seq {
+					return fmt.Errorf("got %d, %v at %d", e.Seq, err, seq)
+				}
+			}
+			return nil
+		})
+	}
+	return g.Wait, topic.Close
+}
+
+// viaConsumers uses the client's fastest way to read, a Consume callback, and
+// decodes right there with no hand-over to another goroutine.
+func viaConsumers(ctx context.Context, b *testing.B, nc *nats.Conn, receivers, messages int) (func() error, func()) {
+	js := operator(b, nc)
+	results := make(chan error, receivers)
+	var running []jetstream.ConsumeContext
+	for range receivers {
+		consumer, err := js.OrderedConsumer(ctx, streamName, jetstream.OrderedConsumerConfig{})
+		must(b, err)
+		var finish sync.Once
+		seq := 0
+		consuming, err := consumer.Consume(func(msg jetstream.Msg) {
+			var e event
+			if err := json.Unmarshal(msg.Data(), &e); err != nil || e.Seq != seq {
+				finish.Do(func() { results <- fmt.Errorf("got %d, %v at %d", e.Seq, err, seq) })
+			}
+			if seq++; seq == messages {
+				finish.Do(func() { results <- nil })
+			}
+		})
+		must(b, err)
+		running = append(running, consuming)
+	}
+	wait := func() (err error) {
+		for i := 0; i < receivers && err == nil; i++ {
+			select {
+			case err = <-results:
+			case <-ctx.Done():
+				err = ctx.Err()
+			}
+		}
+		return err
+	}
+	return wait, func() {
+		for _, consuming := range running {
+			consuming.Stop()
+		}
+	}
+}

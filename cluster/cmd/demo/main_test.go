@@ -1,0 +1,47 @@
+package main
+
+import (
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/broadcast/broadcast/cluster/embedded"
+	"go.uber.org/goleak"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func expect(t *testing.T, url string, lines ...string) {
+	t.Helper()
+	var out strings.Builder
+	if err := run(t.Context(), &out, url, "demo"); err != nil {
+		t.Fatal(err)
+	}
+	for _, line := range lines {
+		if !strings.Contains(out.String(), line+"\n") {
+			t.Errorf("no %q in:\n%s", line, &out)
+		}
+	}
+}
+
+func TestEmbeddedServer(t *testing.T) {
+	expect(t, "",
+		"on A, position 1: hello from B",
+		"on B, position 0: hello from A",
+		"on B, position 2: sent while the client was away",
+		"on B, position 3: (missed 12)",
+		"on B, position 22: tick 20")
+}
+
+func TestOutsideServer(t *testing.T) {
+	srv, err := embedded.Start(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer srv.Close()
+	expect(t, srv.URL(), "on B, position 0: hello from A")
+	expect(t, srv.URL(), "on B, position 23: hello from A", "on B, position 26: (missed 12)")
+	if err := run(t.Context(), io.Discard, srv.URL(), "a.b"); err == nil || !strings.Contains(err.Error(), "'.'") {
+		t.Errorf("error = %v, want one about the name", err)
+	}
+}

@@ -1,0 +1,31 @@
+// Package cluster carries a broadcast channel across machines, on NATS
+// JetStream.
+//
+//	topic, err := cluster.Open[Event](ctx, nc, "events", 1024)
+//	defer topic.Close()
+//
+//	rx, err := topic.Subscribe(ctx)
+//	defer rx.Close()
+//
+//	position, err := topic.Send(ctx, event)
+//	event, err = rx.Recv(ctx)
+//
+// A topic is a stream that keeps its newest messages. Each [Topic] reads the
+// stream with one NATS consumer, decodes each message once, and hands it to its
+// receivers through a local channel. They share the decoded value: treat
+// whatever it points to as read-only.
+//
+// # Positions and lag
+//
+// All instances see one order and the same positions, so a client can leave one
+// and resume on another with [Topic.SubscribeAt]. A receiver that misses
+// messages gets a [*broadcast.LaggedError] with the exact count, whether it
+// read too slowly or the stream dropped them before this instance saw them.
+//
+// # Outages
+//
+// A Topic rides out reconnects, server restarts and leader changes. It ends
+// when it is closed, when its connection is closed for good, or when the stream
+// is lost ([ErrStreamLost]). Receivers then drain what has arrived and get an
+// error that matches [broadcast.ErrClosed] and the cause.
+package cluster
