@@ -164,7 +164,9 @@ func (s *Sender[T]) CloseWithError(cause error) {
 func (s *Sender[T]) NoReceivers() <-chan struct{} { return s.channel().engine.NoReceivers() }
 
 // Len returns the number of held messages that some open receiver has not read.
-// It may take time in proportion to the number of receivers.
+// It may take time in proportion to the number of receivers. On a busy channel
+// it is an estimate, but zero means that no open receiver still lacks a message
+// sent before the call.
 func (s *Sender[T]) Len() int { return s.channel().engine.Len() }
 
 // IsEmpty reports whether [Sender.Len] is zero.

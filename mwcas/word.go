@@ -73,7 +73,7 @@ func (w *word) cas(old, new unsafe.Pointer) bool {
 
 // address gives the global order of words. A word named in a descriptor has
 // escaped to the heap, where Go does not move it.
-func (w *word) address() uintptr { return uintptr(unsafe.Pointer(w)) }
+func (w *word) address() uintptr { return sched.Address(unsafe.Pointer(w)) }
 
 // unclaimed returns the raw content of w at an instant when it held no claim,
 // completing any operation that is in the way.

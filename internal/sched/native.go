@@ -5,6 +5,7 @@ package sched
 import (
 	"context"
 	"sync/atomic"
+	"unsafe"
 )
 
 // Model reports whether this build runs under the model checker.
@@ -21,6 +22,9 @@ type (
 
 // Step precedes an atomic operation that has no type above.
 func Step(string) {}
+
+// Address returns the place of p in a fixed order.
+func Address(p unsafe.Pointer) uintptr { return uintptr(p) }
 
 // Go starts a goroutine.
 func Go(f func()) { go f() }

@@ -1,0 +1,201 @@
+package spec
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+
+	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/sched"
+)
+
+// A Message is an int, directly or behind a pointer. The lock-free engine pools
+// the cells of the first kind and releases the values of the second.
+type Message interface{ int | *int }
+
+// A Driver performs Ops on a real channel. Ops may run concurrently as far as
+// the API allows, if those that make handles use distinct numbers.
+type Driver[T Message] struct {
+	Senders   [MaxHandles]*broadcast.Sender[T]
+	Weaks     [MaxHandles]*broadcast.WeakSender[T]
+	Receivers [MaxHandles]*broadcast.Receiver[T]
+
+	origin uint64
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+// NewDriver makes the channel that a fresh State describes.
+func NewDriver[T Message](s State) *Driver[T] {
+	d := &Driver[T]{origin: s.Origin}
+	d.ctx, d.cancel = context.WithCancel(context.Background())
+	opts := []broadcast.Option{func(c *core.Config) { c.Origin = s.Origin }}
+	if s.History {
+		opts = append(opts, broadcast.WithHistory())
+	}
+	d.Senders[0] = broadcast.New[T](s.Cap, opts...)
+	return d
+}
+
+// Do performs op and renders its result as [State.Step] does.
+func (d *Driver[T]) Do(op Op) string {
+	switch op.Kind.On() {
+	case 's':
+		return d.onSender(d.Senders[op.H], op)
+	case 'w':
+		return d.onWeak(d.Weaks[op.H], op)
+	}
+	return d.onReceiver(d.Receivers[op.H], op)
+}
+
+func (d *Driver[T]) onSender(s *broadcast.Sender[T], op Op) string {
+	switch op.Kind {
+	case Send:
+		return render(s.Send(wrap[T](op.Arg)))
+	case TrySend:
+		return render(s.TrySend(wrap[T](op.Arg)))
+	case SendWait:
+		return render(s.SendWait(d.ctx, wrap[T](op.Arg)))
+	case SendBatch:
+		vs := make([]T, op.Len)
+		for i := range vs {
+			vs[i] = wrap[T](op.Arg + i)
+		}
+		defer clear(vs) // the channel must have its own copy
+		return render(s.SendBatch(vs))
+	case Subscribe:
+		d.Receivers[op.New] = s.Subscribe()
+	case SubscribeAt:
+		r, err := s.SubscribeAt(d.origin + uint64(op.Arg))
+		if err != nil {
+			return render(0, err)
+		}
+		d.Receivers[op.New] = r
+	case SubscribeLast:
+		d.Receivers[op.New] = s.SubscribeLast(op.Arg)
+	case CloneSender:
+		d.Senders[op.New] = s.Clone()
+	case Downgrade:
+		d.Weaks[op.New] = s.Downgrade()
+	case CloseSender:
+		s.Close()
+	case CloseWithError:
+		s.CloseWithError(fmt.Errorf("cause %d", op.Arg))
+	case ReceiverCount:
+		return strconv.Itoa(s.ReceiverCount())
+	case StrongCount:
+		return strconv.Itoa(s.StrongCount())
+	case Vacant:
+		return fired(s.NoReceivers())
+	case AwaitVacant:
+		sched.Wait(s.NoReceivers())
+	case Stats:
+		st := s.Stats()
+		return fmt.Sprint(st.Sent-d.origin, st.Missed, st.Receivers, st.Len, st.Cap)
+	case Cancel:
+		d.cancel()
+	}
+	return ""
+}
+
+func (d *Driver[T]) onWeak(w *broadcast.WeakSender[T], op Op) string {
+	switch op.Kind {
+	case Upgrade:
+		s, ok := w.Upgrade()
+		if !ok {
+			return Refused
+		}
+		d.Senders[op.New] = s
+	case CloneWeak:
+		d.Weaks[op.New] = w.Clone()
+	case CloseWeak:
+		w.Close()
+	case WeakCount:
+		return strconv.Itoa(w.WeakCount())
+	}
+	return ""
+}
+
+func (d *Driver[T]) onReceiver(r *broadcast.Receiver[T], op Op) string {
+	switch op.Kind {
+	case Recv:
+		return render(r.Recv(d.ctx))
+	case TryRecv:
+		return render(r.TryRecv())
+	case RecvBatch:
+		buf := make([]T, op.Len)
+		n, err := r.RecvBatch(d.ctx, buf)
+		if err != nil {
+			return render(0, err)
+		}
+		values := make([]string, n)
+		for i := range values {
+			values[i] = render(buf[i], nil)
+		}
+		return fmt.Sprint(values)
+	case Ready:
+		return fired(r.Ready())
+	case AwaitReady:
+		sched.Wait(r.Ready())
+	case Resubscribe:
+		d.Receivers[op.New] = r.Resubscribe()
+	case CloneReceiver:
+		d.Receivers[op.New] = r.Clone()
+	case CloseReceiver:
+		r.Close()
+	case Position:
+		return strconv.FormatUint(r.Position()-d.origin, 10)
+	case Len:
+		return strconv.Itoa(r.Len())
+	case IsClosed:
+		return strconv.FormatBool(r.IsClosed())
+	}
+	return ""
+}
+
+func wrap[T Message](n int) (v T) {
+	switch p := any(&v).(type) {
+	case *int:
+		*p = n
+	case **int:
+		*p = new(n)
+	}
+	return v
+}
+
+func render[T Message](v T, err error) string {
+	if lag, ok := err.(*broadcast.LaggedError); ok {
+		return fmt.Sprint("lagged ", lag.Missed)
+	}
+	switch err {
+	case nil:
+		if p, ok := any(v).(*int); ok && p != nil {
+			return strconv.Itoa(*p)
+		}
+		return fmt.Sprint(v)
+	case broadcast.ErrClosed:
+		return closed
+	case broadcast.ErrEmpty:
+		return empty
+	case broadcast.ErrFull:
+		return full
+	case broadcast.ErrNoReceivers:
+		return noReceivers
+	case broadcast.ErrFuturePosition:
+		return Refused
+	case context.Canceled:
+		return canceled
+	}
+	return err.Error()
+}
+
+func fired(c <-chan struct{}) string {
+	sched.Step("select")
+	select {
+	case <-c:
+		return "true"
+	default:
+		return "false"
+	}
+}

@@ -1,0 +1,95 @@
+package spec
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/anishathalye/porcupine"
+
+	"github.com/broadcast/broadcast/internal/sched"
+)
+
+// A History is a record of concurrent calls on one channel.
+type History[T Message] struct {
+	*Driver[T]
+	start State
+	clock atomic.Int64
+	calls [][]porcupine.Operation // by client, so that recording takes no lock
+}
+
+// NewHistory makes the channel that a fresh State describes, for the given
+// number of goroutines.
+func NewHistory[T Message](start State, clients int) *History[T] {
+	return &History[T]{Driver: NewDriver[T](start), start: start, calls: make([][]porcupine.Operation, clients)}
+}
+
+// Record performs op on behalf of a client and returns its result.
+func (h *History[T]) Record(client int, op Op) string {
+	var pos int
+	if op.Kind == RecvBatch {
+		pos, _ = strconv.Atoi(h.Do(Op{Kind: Position, H: op.H}))
+	}
+	sched.Step("call") // lets a model delay the call itself, which narrows its interval
+	call := h.clock.Add(1)
+	result := h.Do(op)
+	ret := h.clock.Add(1)
+	add := func(op Op, result string) {
+		h.calls[client] = append(h.calls[client], porcupine.Operation{ClientId: client, Input: op, Output: result, Call: call, Return: ret})
+	}
+	// RecvBatch is specified as a run of receives, not as one atomic step.
+	if values, ok := strings.CutPrefix(result, "["); ok && op.Len > 0 {
+		for i, v := range strings.Split(strings.TrimSuffix(values, "]"), " ") {
+			add(Op{Kind: recvAt, H: op.H, Arg: pos + i}, v)
+		}
+	} else {
+		add(op, result)
+	}
+	return result
+}
+
+// Linearizable reports whether the calls can be put in one order that respects
+// real time and in which the specification gives each its result.
+func (h *History[T]) Linearizable() bool {
+	var all []porcupine.Operation
+	for _, calls := range h.calls {
+		all = append(all, calls...)
+	}
+	return porcupine.CheckOperations(porcupine.Model{
+		Init: func() any { return h.start },
+		Step: func(state, input, output any) (bool, any) {
+			s, op := state.(State), input.(Op)
+			// A call that began before the cancellation may still succeed.
+			wasCanceled := s.canceled
+			s.canceled = wasCanceled && output == canceled
+			s, want := s.Step(op)
+			s.canceled = s.canceled || wasCanceled
+			return output == want, s
+		},
+	}, all)
+}
+
+// Key identifies the history among others of the same program.
+func (h *History[T]) Key() string {
+	key := make([]byte, 0, 256)
+	for _, calls := range h.calls {
+		for _, c := range calls {
+			key = append(strconv.AppendInt(key, c.Call, 10), '-')
+			key = append(strconv.AppendInt(key, c.Return, 10), '=')
+			key = append(append(key, c.Output.(string)...), ';')
+		}
+		key = append(key, '\n')
+	}
+	return string(key)
+}
+
+func (h *History[T]) String() string {
+	var b strings.Builder
+	for _, calls := range h.calls {
+		for _, c := range calls {
+			fmt.Fprintf(&b, "client %d, %d..%d: %v -> %v\n", c.ClientId, c.Call, c.Return, c.Input, c.Output)
+		}
+	}
+	return b.String()
+}

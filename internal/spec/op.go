@@ -1,0 +1,108 @@
+// Package spec is the sequential specification of package broadcast, and the
+// means of holding the real channel to it. Property tests, the fuzz target, the
+// linearizability tests and the models all share it.
+package spec
+
+import "fmt"
+
+// The largest channel and the most handles of a kind that a State describes.
+const (
+	MaxCap     = 8
+	MaxHandles = 16
+)
+
+// An Op is a call on the handle numbered H. A new handle gets the number New.
+type Op struct {
+	Kind   Kind
+	H, New int
+	Arg    int // the value sent, or the position, or the count
+	Len    int // of a batch, whose values are Arg, Arg+1 and so on
+}
+
+func (op Op) String() string {
+	return fmt.Sprintf("%s(handle %d, new %d, arg %d, len %d)", op.Kind, op.H, op.New, op.Arg, op.Len)
+}
+
+// A Kind names a call. Its first letter is that of the handle it is made on:
+// Sender, WeakSender or Receiver.
+type Kind string
+
+// The calls of the API.
+const (
+	Send           Kind = "s.Send"
+	TrySend        Kind = "s.TrySend"
+	SendWait       Kind = "s.SendWait"
+	SendBatch      Kind = "s.SendBatch"
+	Subscribe      Kind = "s.Subscribe"
+	SubscribeAt    Kind = "s.SubscribeAt"
+	SubscribeLast  Kind = "s.SubscribeLast"
+	CloneSender    Kind = "s.Clone"
+	Downgrade      Kind = "s.Downgrade"
+	CloseSender    Kind = "s.Close"
+	CloseWithError Kind = "s.CloseWithError"
+	ReceiverCount  Kind = "s.ReceiverCount"
+	StrongCount    Kind = "s.StrongCount"
+	Vacant         Kind = "s.NoReceivers?"
+	AwaitVacant    Kind = "s.NoReceivers"
+	Stats          Kind = "s.Stats"
+
+	Upgrade   Kind = "w.Upgrade"
+	CloneWeak Kind = "w.Clone"
+	CloseWeak Kind = "w.Close"
+	WeakCount Kind = "w.WeakCount"
+
+	Recv          Kind = "r.Recv"
+	TryRecv       Kind = "r.TryRecv"
+	RecvBatch     Kind = "r.RecvBatch"
+	Ready         Kind = "r.Ready?"
+	AwaitReady    Kind = "r.Ready"
+	Resubscribe   Kind = "r.Resubscribe"
+	CloneReceiver Kind = "r.Clone"
+	CloseReceiver Kind = "r.Close"
+	Position      Kind = "r.Position"
+	Len           Kind = "r.Len"
+	IsClosed      Kind = "r.IsClosed"
+
+	// Cancel ends the context that all the calls share.
+	Cancel Kind = "s.cancel"
+
+	// recvAt is one message of a RecvBatch, that at position Arg.
+	recvAt Kind = "r.RecvBatch[i]"
+)
+
+// Kinds lists every call.
+var Kinds = []Kind{
+	Send, TrySend, SendWait, SendBatch, Subscribe, SubscribeAt, SubscribeLast, CloneSender, Downgrade,
+	CloseSender, CloseWithError, ReceiverCount, StrongCount, Vacant, AwaitVacant, Stats,
+	Upgrade, CloneWeak, CloseWeak, WeakCount,
+	Recv, TryRecv, RecvBatch, Ready, AwaitReady, Resubscribe, CloneReceiver, CloseReceiver, Position, Len, IsClosed,
+	Cancel,
+}
+
+// On returns the kind of handle that k is called on: 's', 'w' or 'r'.
+func (k Kind) On() byte { return k[0] }
+
+// Makes returns the kind of handle that k makes, or 0.
+func (k Kind) Makes() byte {
+	switch k {
+	case CloneSender, Upgrade:
+		return 's'
+	case Downgrade, CloneWeak:
+		return 'w'
+	case Subscribe, SubscribeAt, SubscribeLast, Resubscribe, CloneReceiver:
+		return 'r'
+	}
+	return 0
+}
+
+// Results that are not a value.
+const (
+	Blocked = "blocked" // the call cannot return in this state
+	Refused = "refused" // no handle was made
+
+	closed      = "closed"
+	empty       = "empty"
+	full        = "full"
+	noReceivers = "no receivers"
+	canceled    = "canceled"
+)

@@ -1,0 +1,132 @@
+package broadcast_test
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/broadcast/broadcast"
+)
+
+var soakDeliveries = flag.Float64("soak", 0, "run TestSoak until it has delivered this many messages, such as 1e9")
+
+// TestSoak keeps one channel busy while senders, receivers and contexts come and
+// go. Its positions cross 2^32 early on.
+func TestSoak(t *testing.T) {
+	if *soakDeliveries <= 0 {
+		t.Skip("needs -soak")
+	}
+	const origin, steady, churning, senders = 1<<32 - 100_000, 8, 24, 3
+	tx := broadcast.New[*int](1024, broadcast.WithOrigin(origin))
+	var sent, delivered, missed, visits, cancels atomic.Uint64
+
+	// visit receives up to limit results, and checks them against the positions.
+	visit := func(rx *broadcast.Receiver[*int], limit uint64, rng *rand.Rand) (seen uint64, err error) {
+		defer rx.Close()
+		visits.Add(1)
+		start := rx.Position()
+		for seen < limit && err != broadcast.ErrClosed {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Duration(rng.IntN(2000))*time.Microsecond)
+			var got uint64
+			for err = nil; seen < limit && err == nil; {
+				var v *int
+				if v, err = rx.Recv(ctx); err == nil && *v == 1 {
+					got, seen = got+1, seen+1
+				} else if lag, ok := errors.AsType[*broadcast.LaggedError](err); ok {
+					missed.Add(lag.Missed)
+					seen, err = seen+lag.Missed, nil
+				} else if err == context.DeadlineExceeded {
+					cancels.Add(1)
+				}
+			}
+			cancel()
+			delivered.Add(got)
+		}
+		if moved := rx.Position() - start; moved != seen {
+			return seen, fmt.Errorf("moved %d positions, but received plus missed is %d", moved, seen)
+		}
+		return seen, nil
+	}
+
+	g, ctx := errgroup.WithContext(t.Context())
+	totals := make([]uint64, steady)
+	for i := range steady {
+		rx := tx.Subscribe()
+		g.Go(func() (err error) {
+			totals[i], err = visit(rx, 1<<63, rand.New(rand.NewPCG(0, uint64(i))))
+			return err
+		})
+	}
+	for i := range uint64(churning) {
+		g.Go(func() (err error) {
+			for rng := rand.New(rand.NewPCG(1, i)); err == nil && tx.StrongCount() > 0; {
+				rx := tx.Subscribe()
+				rx.Ready()
+				clone := rx.Clone()
+				rx.Close()
+				_, err = visit(clone, rng.Uint64N(5000), rng)
+			}
+			return err
+		})
+	}
+
+	heaps := make([]int64, 0, 10) // at each tenth of the way
+	weak := tx.Downgrade()
+	for i := range uint64(senders) {
+		g.Go(func() error {
+			rng := rand.New(rand.NewPCG(2, i))
+			for ctx.Err() == nil && (i == 0 && len(heaps) < cap(heaps) || float64(delivered.Load()) < *soakDeliveries) {
+				s, open := weak.Upgrade()
+				if !open {
+					break
+				}
+				for lossy, n := rng.IntN(8) == 0, 0; n < 300; n++ {
+					var err error
+					batch := []*int{new(1), new(1), new(1)}
+					if lossy {
+						_, err = s.SendBatch(batch)
+					} else {
+						batch = batch[:1]
+						_, err = s.SendWait(ctx, batch[0])
+					}
+					if err != nil {
+						s.Close()
+						return err
+					}
+					sent.Add(uint64(len(batch)))
+				}
+				s.Close()
+				if i == 0 && float64(delivered.Load()) >= *soakDeliveries*float64(len(heaps)+1)/float64(cap(heaps)) && len(heaps) < cap(heaps) {
+					heaps = append(heaps, liveHeap())
+				}
+				runtime.Gosched()
+			}
+			if i == 0 {
+				tx.Close()
+			}
+			return nil
+		})
+	}
+	context.AfterFunc(ctx, tx.Close) // after a failure
+	if err := g.Wait(); err != nil {
+		t.Fatal(err)
+	}
+
+	t.Logf("sent %d, delivered %d, missed %d, %d receivers, %d cancelled waits, live heap %v",
+		sent.Load(), delivered.Load(), missed.Load(), visits.Load(), cancels.Load(), heaps)
+	equal(t, "received plus missed", totals, slices.Repeat([]uint64{sent.Load()}, steady))
+	equal(t, "Stats", tx.Stats(), broadcast.Stats{Sent: origin + sent.Load(), Missed: missed.Load(), Cap: 1024})
+	// A sample includes what was allocated while it was taken, so compare minima.
+	if early, late := slices.Min(heaps[:3]), slices.Min(heaps[7:]); late > early+512<<10 {
+		t.Errorf("the live heap grew from %d to %d bytes", early, late)
+	}
+}
