@@ -6,7 +6,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"runtime"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -79,44 +78,47 @@ func TestSoak(t *testing.T) {
 		})
 	}
 
-	heaps := make([]int64, 0, 10) // at each tenth of the way
+	// burst sends 300 times through a new Sender, one burst in eight without backpressure.
 	weak := tx.Downgrade()
-	for i := range uint64(senders) {
-		g.Go(func() error {
-			rng := rand.New(rand.NewPCG(2, i))
-			for ctx.Err() == nil && (i == 0 && len(heaps) < cap(heaps) || float64(delivered.Load()) < *soakDeliveries) {
-				s, open := weak.Upgrade()
-				if !open {
-					break
-				}
-				for lossy, n := rng.IntN(8) == 0, 0; n < 300; n++ {
-					var err error
-					batch := []*int{new(1), new(1), new(1)}
-					if lossy {
-						_, err = s.SendBatch(batch)
-					} else {
-						batch = batch[:1]
-						_, err = s.SendWait(ctx, batch[0])
-					}
-					if err != nil {
-						s.Close()
-						return err
-					}
-					sent.Add(uint64(len(batch)))
-				}
-				s.Close()
-				if i == 0 && float64(delivered.Load()) >= *soakDeliveries*float64(len(heaps)+1)/float64(cap(heaps)) && len(heaps) < cap(heaps) {
-					heaps = append(heaps, liveHeap())
-				}
-				runtime.Gosched()
+	burst := func(rng *rand.Rand) (err error) {
+		s, open := weak.Upgrade()
+		if !open {
+			return broadcast.ErrClosed
+		}
+		defer s.Close()
+		for lossy, n := rng.IntN(8) == 0, 0; n < 300 && err == nil; n++ {
+			if lossy {
+				_, err = s.SendBatch([]*int{new(1), new(1), new(1)})
+				sent.Add(3)
+			} else {
+				_, err = s.SendWait(ctx, new(1))
+				sent.Add(1)
 			}
-			if i == 0 {
-				tx.Close()
-			}
-			return nil
-		})
+		}
+		return err
 	}
-	context.AfterFunc(ctx, tx.Close) // after a failure
+
+	var heaps []int64 // at each tenth of the way, while nothing is being sent
+	g.Go(func() error {
+		defer tx.Close()
+		for tenth := range uint64(10) {
+			var phase errgroup.Group
+			for i := range uint64(senders) {
+				phase.Go(func() (err error) {
+					rng := rand.New(rand.NewPCG(2+tenth, i))
+					for err == nil && float64(delivered.Load()) < *soakDeliveries*float64(tenth+1)/10 {
+						err = burst(rng)
+					}
+					return err
+				})
+			}
+			if err := phase.Wait(); err != nil {
+				return err
+			}
+			heaps = append(heaps, liveHeap())
+		}
+		return nil
+	})
 	if err := g.Wait(); err != nil {
 		t.Fatal(err)
 	}
@@ -125,8 +127,7 @@ func TestSoak(t *testing.T) {
 		sent.Load(), delivered.Load(), missed.Load(), visits.Load(), cancels.Load(), heaps)
 	equal(t, "received plus missed", totals, slices.Repeat([]uint64{sent.Load()}, steady))
 	equal(t, "Stats", tx.Stats(), broadcast.Stats{Sent: origin + sent.Load(), Missed: missed.Load(), Cap: 1024})
-	// A sample includes what was allocated while it was taken, so compare minima.
-	if early, late := slices.Min(heaps[:3]), slices.Min(heaps[7:]); late > early+512<<10 {
+	if early, late := slices.Min(heaps[:3]), slices.Min(heaps[7:]); late > early+256<<10 {
 		t.Errorf("the live heap grew from %d to %d bytes", early, late)
 	}
 }

@@ -126,7 +126,7 @@ func Measure[T any](ctx context.Context, w Workload, c Candidate[T], p Payload[T
 func format(seed uint64) uint64 {
 	var text [20]byte
 	var sum uint64
-	for range 40 {
+	for range 20 {
 		seed = seed*6364136223846793005 + 1442695040888963407
 		i := len(text)
 		for n := seed; n > 0; n /= 10 {
@@ -136,6 +136,16 @@ func format(seed uint64) uint64 {
 		sum += uint64(text[seed%uint64(len(text))])
 	}
 	return sum
+}
+
+// Time measures f, which returns the number of operations it completed. They are
+// reported as Delivered.
+func Time(f func() uint64) Result {
+	m := startMeter()
+	n := f()
+	res := m.stop()
+	res.Delivered = n
+	return res
 }
 
 // A meter measures the cost of a stretch of a run.

@@ -1,0 +1,194 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/bench/internal/peers"
+	"github.com/broadcast/broadcast/internal/workload"
+	"github.com/broadcast/broadcast/mwcas"
+)
+
+var workloads = []workload.Workload{
+	workload.Stream(1, 1), workload.Stream(1, 10), workload.Stream(1, 100), workload.Stream(1, 1000), workload.Stream(4, 16),
+	workload.Lockstep(10), workload.Lockstep(100), workload.Lockstep(1000), workload.Lockstep(10_000),
+	workload.Contention(10), workload.Contention(100), workload.Contention(1000), workload.Contention(10_000),
+}
+
+// A planner adds cells to a sheet. Each run lasts about d.
+type planner struct {
+	sheet
+	d    time.Duration
+	rust *tokio // nil if it could not be built
+}
+
+func (p *planner) add(table, column, row string, once func(context.Context) (workload.Result, error)) {
+	p.sheet = append(p.sheet, &cell{table: table, column: column, row: row, once: once})
+}
+
+func plan(rust *tokio, d time.Duration) sheet {
+	p := &planner{d: d, rust: rust}
+	planPayload(p, workload.Int)
+	planPayload(p, workload.Struct)
+	planPayload(p, workload.Pointer)
+	p.planScale()
+	p.planCalls()
+	p.planPaced()
+	p.planLadder()
+	p.planWords()
+	return p.sheet
+}
+
+func planWorkload[T any](p *planner, table string, w workload.Workload, payload workload.Payload[T], cs ...workload.Candidate[T]) {
+	for _, c := range cs {
+		p.add(table, w.Name, c.Name, func(ctx context.Context) (workload.Result, error) {
+			return workload.Measure(ctx, w, c, payload, p.d)
+		})
+	}
+}
+
+func planPayload[T any](p *planner, payload workload.Payload[T]) {
+	for _, w := range workloads {
+		planWorkload(p, payload.Name, w, payload, workload.Recv[T]())
+		if w.Burst > 1 {
+			planWorkload(p, payload.Name, w, payload, workload.All[T](), workload.SendWait[T](), workload.RecvBatch[T](), peers.CondRingBatch[T]())
+		}
+		planWorkload(p, payload.Name, w, payload, workload.LockBased[T]())
+		if p.rust != nil {
+			p.add(payload.Name, w.Name, p.rust.name, func(ctx context.Context) (workload.Result, error) {
+				return p.rust.measure(ctx, w, payload.Name, p.d)
+			})
+		}
+		planWorkload(p, payload.Name, w, payload, peers.All[T]()...)
+	}
+}
+
+func (p *planner) planScale() {
+	for _, w := range []workload.Workload{workload.Lockstep(10_000), workload.Lockstep(100_000), workload.Stream(1, 10_000), workload.Stream(1, 100_000)} {
+		planWorkload(p, "scale", w, workload.Int, workload.Recv[int64]())
+	}
+}
+
+const (
+	insideSend = "inside Send, 10,000 asleep"
+	sendRecv   = "send + receive, one goroutine"
+)
+
+func (p *planner) planCalls() {
+	for _, c := range append(workload.Engines[int64](), workload.ChanSelect[int64](), workload.ChanRange[int64]()) {
+		p.add("calls", insideSend, c.Name, func(context.Context) (workload.Result, error) {
+			rig := workload.Start(workload.Lockstep(10_000), c, workload.Int)
+			res := workload.Result{}
+			for start := time.Now(); res.Delivered == 0 || time.Since(start) < 2*p.d; res.Delivered++ {
+				res.Wall += rig.TimeSend()
+			}
+			_, err := rig.Stop()
+			return res, err
+		})
+	}
+	p.addLoop("calls", sendRecv, "lockfree", 1, func(ctx context.Context) func(int) int {
+		tx, rx := broadcast.Channel[int](workload.Capacity)
+		return func(n int) (ok int) {
+			for i := range n {
+				tx.Send(i)
+				if v, err := rx.Recv(ctx); err == nil && v == i {
+					ok++
+				}
+			}
+			return ok
+		}
+	})
+	p.addLoop("calls", sendRecv, "chan-range", 1, func(context.Context) func(int) int {
+		c := make(chan int, workload.Capacity)
+		return func(n int) (ok int) {
+			for i := range n {
+				if c <- i; <-c == i {
+					ok++
+				}
+			}
+			return ok
+		}
+	})
+}
+
+// addLoop adds a cell in which goroutines call one function over and over. The
+// function makes n attempts and returns how many succeeded.
+func (p *planner) addLoop(table, column, row string, goroutines int, setup func(context.Context) func(n int) int) {
+	p.add(table, column, row, func(ctx context.Context) (workload.Result, error) {
+		attempt := setup(ctx)
+		return workload.Time(func() uint64 {
+			var done atomic.Uint64
+			var wg sync.WaitGroup
+			for range goroutines {
+				wg.Go(func() {
+					for start := time.Now(); time.Since(start) < p.d; {
+						done.Add(uint64(attempt(1000)))
+					}
+				})
+			}
+			wg.Wait()
+			return done.Load()
+		}), nil
+	})
+}
+
+var paced = workload.Load{Senders: 1, Receivers: 100, Capacity: workload.Capacity, Rate: 1000}
+
+func (p *planner) planPaced() {
+	for _, c := range append(workload.Engines[int64](), peers.All[int64]()...) {
+		p.add("paced", "1x100", c.Name, func(ctx context.Context) (workload.Result, error) {
+			return workload.MeasureLoad(ctx, paced, c, workload.Int, 5*p.d)
+		})
+	}
+}
+
+// planWords flips k words between two values, as one operation.
+func (p *planner) planWords() {
+	a, b := new(int), new(int)
+	flip := func(v *int) *int {
+		if v == a {
+			return b
+		}
+		return a
+	}
+	for _, k := range []int{1, 2, 4, 8} {
+		for i, goroutines := range []int{1, max(2, runtime.GOMAXPROCS(0))} {
+			column, how := fmt.Sprint("k = ", k), []string{", alone", ", contended"}[i]
+			p.addLoop("words", column, "mwcas"+how, goroutines, func(context.Context) func(int) int {
+				words := make([]mwcas.Word[int], k)
+				return func(n int) (ok int) {
+					ops := make([]mwcas.Op, k, 8)
+					for range n {
+						old := words[0].Load()
+						for w := range words {
+							ops[w] = words[w].Change(old, flip(old))
+						}
+						if mwcas.CompareAndSwap(ops...) {
+							ok++
+						}
+					}
+					return ok
+				}
+			})
+			p.addLoop("words", column, "mutex"+how, goroutines, func(context.Context) func(int) int {
+				var mu sync.Mutex
+				words := make([]*int, k)
+				return func(n int) int {
+					for range n {
+						mu.Lock()
+						for w, old := range words {
+							words[w] = flip(old)
+						}
+						mu.Unlock()
+					}
+					return n
+				}
+			})
+		}
+	}
+}

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/broadcast/broadcast/internal/workload"
+)
+
+// A cell is one implementation (the row) on one workload (the column).
+type cell struct {
+	table, column, row string
+	once               func(context.Context) (workload.Result, error)
+	runs               []workload.Result
+}
+
+func (c *cell) String() string { return c.table + "/" + c.column + "/" + c.row }
+
+// A sheet is all the cells.
+type sheet []*cell
+
+func (s sheet) where(keep func(*cell) bool) sheet {
+	return slices.DeleteFunc(slices.Clone(s), func(c *cell) bool { return !keep(c) })
+}
+
+// distinct lists a property of the cells in order of first appearance.
+func (s sheet) distinct(of func(*cell) string) (values []string) {
+	for _, c := range s {
+		if !slices.Contains(values, of(c)) {
+			values = append(values, of(c))
+		}
+	}
+	return values
+}
+
+func (s sheet) rows() []string    { return s.distinct(func(c *cell) string { return c.row }) }
+func (s sheet) columns() []string { return s.distinct(func(c *cell) string { return c.column }) }
+
+// table returns the cells of a table whose columns start with any of prefixes.
+func (s sheet) table(name string, prefixes ...string) sheet {
+	return s.where(func(c *cell) bool {
+		return c.table == name && (prefixes == nil || slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(c.column, p) }))
+	})
+}
+
+// A figure is a number derived from a run.
+type figure func(workload.Result) float64
+
+var wall figure = workload.Result.NsPerDelivery
+
+// at returns the median and spread of a figure in a table, or NaN if that cell
+// was not measured.
+func (s sheet) at(column, row string, f figure) (median, spread float64) {
+	for _, c := range s {
+		if c.column == column && c.row == row {
+			return workload.Summarize(c.runs, f)
+		}
+	}
+	return math.NaN(), math.NaN()
+}
+
+// measure runs every cell count times. Each pass goes through the whole sheet,
+// so the rows of a column run back to back, and a slow spell of the machine
+// spoils one run of many cells rather than every run of a few.
+func (s sheet) measure(ctx context.Context, count int, progress io.Writer) error {
+	order := slices.Clone(s)
+	for pass := range count {
+		fmt.Fprintf(progress, "pass %d of %d, %d measurements\n", pass+1, count, len(s))
+		for _, c := range order {
+			res, err := c.once(ctx)
+			if err == nil {
+				err = ctx.Err()
+			}
+			if err != nil {
+				return fmt.Errorf("%v: %w", c, err)
+			}
+			c.runs = append(c.runs, res)
+		}
+		slices.Reverse(order)
+	}
+	return nil
+}
