@@ -24,9 +24,10 @@ type event struct {
 }
 
 // BenchmarkFanOut compares one Topic with one ordered consumer per receiver, on
-// messages that are published while the clock runs.
+// messages that are published while the clock runs. A round of 1,000 consumers
+// stays under the 64 MB of pending output at which the server disconnects.
 func BenchmarkFanOut(b *testing.B) {
-	b.Run("receivers=1000", func(b *testing.B) { compare(b, 1000, 500, false) })
+	b.Run("receivers=1000", func(b *testing.B) { compare(b, 1000, 250, false) })
 	b.Run("receivers=1", func(b *testing.B) { compare(b, 1, 50_000, false) })
 }
 
@@ -68,7 +69,9 @@ func compare(b *testing.B, receivers, messages int, backlog bool) {
 			publish(ctx, b, js, subject, messages)
 		}
 		must(b, wait())
-		return float64(receivers*messages) / time.Since(start).Seconds()
+		elapsed := time.Since(start)
+		equal(b, "reconnects, which would spoil the figure", subscriber.Stats().Reconnects, 0)
+		return float64(receivers*messages) / elapsed.Seconds()
 	}
 
 	var topic, consumers, ratios []float64

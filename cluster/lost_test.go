@@ -105,8 +105,16 @@ func TestRestartWithMemoryStorage(t *testing.T) {
 }
 
 func TestServerRestoredFromABackup(t *testing.T) {
-	for why, length := range map[string]int{"rolled back to an earlier position": 3, "written again": 6} {
-		t.Run(why, func(t *testing.T) {
+	for name, c := range map[string]struct {
+		length int
+		send   bool
+		why    string
+	}{
+		"shorter":     {3, false, "rolled back to an earlier position"},
+		"grown again": {6, false, "rolled back and written again"},
+		"sent to":     {3, true, "rolled back"},
+	} {
+		t.Run(name, func(t *testing.T) {
 			ctx, dir, backup := begin(t), t.TempDir(), t.TempDir()
 			srv := startServer(t, storeIn(dir))
 			l := newLink(t, srv)
@@ -124,9 +132,13 @@ func TestServerRestoredFromABackup(t *testing.T) {
 
 			l.cut(ctx)
 			srv = startServer(t, storeIn(backup))
-			send(ctx, t, open(ctx, t, connect(t, srv), 8), 2, length)
+			send(ctx, t, open(ctx, t, connect(t, srv), 8), 2, c.length)
 			l.restore(srv)
-			expectLost(ctx, t, topic, rx, why)
+			if c.send {
+				_, err := topic.Send(ctx, 4) // must not be given position 3 a second time
+				wantError(t, err, c.why, cluster.ErrStreamLost)
+			}
+			expectLost(ctx, t, topic, rx, c.why)
 		})
 	}
 }
