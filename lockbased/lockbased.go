@@ -102,3 +102,6 @@ func (r *Receiver[T]) Close() {
 	r.cursor().Close()
 	r.parker.Release()
 }
+
+// See inline.go in package broadcast.
+var _ = New[struct{}]

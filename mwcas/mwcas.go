@@ -31,13 +31,13 @@ type Word[T any] struct {
 
 // Load returns the value of w. It never writes, waits or retries.
 func (w *Word[T]) Load() *T {
-	// w.load written out, to stay within the inliner's budget.
+	// decode(w.load()) written out, to stay within the inliner's budget.
 	if sched.Model {
 		sched.Step("load")
 	}
 	p := atomic.LoadPointer(&w.raw)
 	if uintptr(p)&tag != 0 {
-		p = decode(p)
+		p = untag(p).value()
 	}
 	return (*T)(p)
 }
@@ -91,3 +91,6 @@ func CompareAndSwap(ops ...Op) bool {
 	d := newDescriptor(ops)
 	return d.run(&d.claims)
 }
+
+// See inline.go in package broadcast.
+var _ Word[struct{}]

@@ -34,11 +34,13 @@ func (*noCopy) Unlock() {}
 
 func tagged(c *claim) unsafe.Pointer { return unsafe.Add(unsafe.Pointer(c), tag) }
 
+func untag(raw unsafe.Pointer) *claim { return (*claim)(unsafe.Add(raw, -tag)) }
+
 // claimIn returns the claim that raw points to, or nil if raw is a value,
 // boxed or not.
 func claimIn(raw unsafe.Pointer) *claim {
 	if uintptr(raw)&tag != 0 {
-		if c := (*claim)(unsafe.Add(raw, -tag)); c.owner != nil {
+		if c := untag(raw); c.owner != nil {
 			return c
 		}
 	}
@@ -58,7 +60,7 @@ func decode(raw unsafe.Pointer) unsafe.Pointer {
 	if uintptr(raw)&tag == 0 {
 		return raw
 	}
-	return (*claim)(unsafe.Add(raw, -tag)).value()
+	return untag(raw).value()
 }
 
 func (w *word) load() unsafe.Pointer {
