@@ -53,8 +53,8 @@ func (e *engine[T]) installBatch() {
 	for i, v := range slices.Backward(b.values) {
 		pos := first + uint64(i)
 		if old := e.slot(pos).Load(); old == nil || old.next <= pos {
-			c := e.messageCell(v)
-			c.state = state{next: pos + 1, carries: oneMessage}
+			c := e.newCell(e.pooled)
+			c.state, c.value = state{next: pos + 1, carries: oneMessage}, v
 			e.install(c)
 		}
 	}

@@ -66,7 +66,7 @@ func (c *cursor[T]) Poll(sleep bool) (v T, bell *core.Bell, err error) {
 		t := c.e.current() // linearization point of every error
 		pos := c.pos.Load()
 		switch oldest := max(c.e.Oldest(t.next), c.first); {
-		case c.Closed():
+		case c.left.Load() != nil:
 			return v, nil, ErrClosed
 		case pos < oldest:
 			c.moveTo(oldest)
@@ -81,7 +81,7 @@ func (c *cursor[T]) Poll(sleep bool) (v T, bell *core.Bell, err error) {
 			return v, nil, ErrEmpty
 		default:
 			if w := c.enlist(&c.sleeper, t); w != nil {
-				return v, &w.Bell, ErrEmpty
+				return v, w, ErrEmpty
 			}
 		}
 	}
@@ -89,7 +89,7 @@ func (c *cursor[T]) Poll(sleep bool) (v T, bell *core.Bell, err error) {
 
 // Ready returns a channel that is closed once Poll would not give ErrEmpty.
 func (c *cursor[T]) Ready() <-chan struct{} {
-	if t := c.e.current(); t.next == c.pos.Load() && t.mode != ended {
+	if t := c.e.current(); t.next == c.pos.Load() && t.mode != ended && !c.Closed() {
 		if w := c.enlist(&c.poller, t); w != nil {
 			return w.C()
 		}

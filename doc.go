@@ -17,6 +17,8 @@
 // Values are copied by assignment, so whatever a pointer, slice or map in a
 // message refers to is shared by all receivers: treat it as read-only. A send
 // happens before each receive of its value, in the sense of the Go memory model.
+// Any type that can be the element of a chan will do, which means any under
+// 64 KiB.
 //
 // # Lagging
 //
@@ -49,7 +51,11 @@
 // An idle channel owns no goroutine and no timer. Memory is bounded by the
 // capacity and the number of open handles. Unless the channel was made
 // [WithHistory], a value that every receiver has read becomes garbage within a
-// few collections. The package works inside [testing/synctest].
+// few collections.
+//
+// The package works inside [testing/synctest]. Make the channel and the
+// contexts passed to it inside the bubble: a blocked Recv counts as durably
+// blocked, so it does not wait for a context from outside.
 //
 // # Engines
 //

@@ -33,10 +33,11 @@ type engine[T any] struct {
 	release bool                     // read values must be let go of; see sweep
 	_       cacheLine
 
-	tail    mwcas.Word[cell[T]]
-	waiters mwcas.Word[waiter]
-	batch   mwcas.Word[batch[T]] // a SendBatch not yet wholly in the ring
 	slab    sched.Pointer[slab[T]]
+	tail    mwcas.Word[cell[T]]
+	batch   mwcas.Word[batch[T]] // a SendBatch not yet wholly in the ring
+	_       cacheLine
+	waiters mwcas.Word[waiter] // apart, so that pushing does not evict the tail
 	_       cacheLine
 
 	roster  roster[T]
@@ -62,10 +63,10 @@ func newEngine[T any](cfg *core.Config) *engine[T] {
 // current returns the tail, having put its messages in the ring.
 func (e *engine[T]) current() *cell[T] {
 	t := e.tail.Load()
-	switch t.carries {
-	case oneMessage:
+	switch {
+	case t.carries == oneMessage && e.slot(t.next-1).Load() != t:
 		e.install(t)
-	case aBatch:
+	case t.carries == aBatch:
 		e.installBatch()
 	}
 	return t
@@ -91,7 +92,8 @@ func (e *engine[T]) Send(v T, gated bool) (receivers int, err error) {
 			}
 		}
 		if c == nil {
-			c = e.messageCell(v)
+			c = e.newCell(e.pooled)
+			c.value = v
 		}
 		c.state = s.after(1, oneMessage)
 
@@ -105,7 +107,9 @@ func (e *engine[T]) Send(v T, gated bool) (receivers int, err error) {
 			continue
 		}
 		e.install(c) // linearization point, unless another goroutine got there first
-		e.sent(asleep)
+		if asleep != nil || e.release {
+			e.sent(asleep)
+		}
 		return int(s.receivers), nil
 	}
 }
@@ -150,5 +154,5 @@ func (e *engine[T]) Receivers() int { return int(e.tail.Load().receivers) }
 // Len returns the number of held messages that some open cursor has not read.
 func (e *engine[T]) Len() int {
 	next := e.Sent()
-	return int(min(next-e.roster.slowest(next), e.Cap))
+	return int(min(next-e.roster.slowest(next, func() {}), e.Cap))
 }

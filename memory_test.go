@@ -140,6 +140,19 @@ func TestMemoryDoesNotGrowWithHistory(t *testing.T) {
 		"Ready and send":  func(e env) { e.rx.Ready(); e.tx.Send(1); e.rx.TryRecv() },
 		"closed handles":  func(e env) { e.tx.Clone().Close(); e.tx.Downgrade().Close(); e.rx.Clone().Close() },
 		"closed waiters":  func(e env) { rx := e.tx.Subscribe(); rx.Ready(); rx.Close() },
+		"calls on a closed receiver": func(e env) {
+			e.rx.Close()
+			e.rx.Ready()
+			e.rx.Recv(e.ctx)
+			e.rx.Clone().Ready()
+		},
+		"calls on a closed channel": func(e env) {
+			e.tx.Close()
+			e.rx.Ready()
+			e.rx.Recv(e.ctx)
+			e.tx.SendWait(e.ctx, 1)
+			e.tx.NoReceivers()
+		},
 		"cancelled waits": func(e env) {
 			ctx, cancel := context.WithCancel(e.ctx)
 			result := recv(ctx, e.rx)

@@ -158,7 +158,41 @@ func TestModelRelease(t *testing.T) {
 
 // The original reads on, and a sweep follows it, while another goroutine clones it.
 func TestModelCloneAgainstItsReader(t *testing.T) {
-	scenario{capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1", actors: race("r1=r0.Clone", "r0.TryRecv; gc")}.check(t)
+	scenarios{
+		"one":   {capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1", actors: race("r1=r0.Clone", "r0.TryRecv; gc")},
+		"relay": {capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1", actors: race("gc", "r1=r0.Clone; r0.TryRecv; r2=r1.Clone; r1.TryRecv")},
+	}.check(t)
+}
+
+// Cloning, however frequent, must not put off the release of a read value.
+func TestModelCloneDoesNotVoidASweep(t *testing.T) {
+	explore.Check(t, func() {
+		tx, rx := broadcast.Channel[*int](2)
+		tx.Send(new(1))
+		rx.TryRecv()
+		explore.Parallel(explore.GC, func() { rx.Clone().Clone() })
+		if values, err := broadcast.Audit(tx); values != 0 || err != nil {
+			explore.Failf("%d values are held, err %v", values, err)
+		}
+	})
+}
+
+// The message is unread throughout, though by one receiver after another.
+func TestModelLenFollowsClones(t *testing.T) {
+	explore.Check(t, func() {
+		tx, rx := broadcast.Channel[int](2)
+		tx.Send(1)
+		explore.Parallel(func() {
+			if tx.IsEmpty() {
+				explore.Failf("empty, with a message unread")
+			}
+		}, func() {
+			heir := rx.Clone()
+			rx.Close()
+			heir.Clone()
+			heir.TryRecv()
+		})
+	})
 }
 
 func TestModelWakingIsHandedOff(t *testing.T) {

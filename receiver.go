@@ -56,7 +56,11 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 		if bell == nil {
 			return v, r.report(err)
 		}
-		r.parker.Park(ctx, bell)
+		if done := r.parker.Watch(ctx, bell); done == nil {
+			sched.Wait(bell.C())
+		} else {
+			sched.WaitEither(bell.C(), done)
+		}
 	}
 }
 

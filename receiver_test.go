@@ -2,9 +2,12 @@ package broadcast_test
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"testing"
 	"testing/synctest"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/broadcast/broadcast"
 )
@@ -146,5 +149,27 @@ func TestChanEndsWithItsContext(t *testing.T) {
 			_, open := <-c
 			equal(t, "open, receivers", []any{open, tx.ReceiverCount()}, []any{false, 0})
 		})
+	}
+}
+
+// Clones are independent even when closed, so each may have its own goroutine.
+func TestClonesOfAClosedReceiverShareNothing(t *testing.T) {
+	_, rx := broadcast.Channel[int](1)
+	rx.Close()
+	var g errgroup.Group
+	for range 4 {
+		clone := rx.Clone()
+		g.Go(func() error {
+			for range 1000 {
+				<-clone.Ready()
+				if _, err := clone.Recv(t.Context()); err != broadcast.ErrClosed {
+					return fmt.Errorf("Recv: %v", err)
+				}
+			}
+			return nil
+		})
+	}
+	if err := g.Wait(); err != nil {
+		t.Error(err)
 	}
 }

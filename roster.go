@@ -27,12 +27,18 @@ type link[T any] struct {
 }
 
 // slowest returns the oldest position that an open cursor needs, or limit if
-// that is older. Cursors only advance, so the result stays a lower bound.
-func (r *roster[T]) slowest(limit uint64) uint64 {
-	for l := r.head.Load(); l != nil; l = l.next.Load() {
-		if pos := l.cursor.needs(); pos < limit && !l.cursor.Closed() {
-			limit = pos
+// that is older. Cursors only advance, but one may be cloned before it does, so
+// the walk goes on over newcomers until there are none. It calls walked before
+// each look for them.
+func (r *roster[T]) slowest(limit uint64, walked func()) uint64 {
+	var seen *link[T]
+	for head := r.head.Load(); head != seen; seen, head = head, r.head.Load() {
+		for l := head; l != nil && l != seen; l = l.next.Load() {
+			if pos := l.cursor.needs(); pos < limit && !l.cursor.Closed() {
+				limit = pos
+			}
 		}
+		walked()
 	}
 	return limit
 }
@@ -59,14 +65,13 @@ func (c *cursor[T]) Clone() *cursor[T] {
 	l := &link[T]{cursor: &cursor[T]{e: e}}
 	for {
 		// c may move on before the clone has joined. What it has passed is then
-		// still in the ring: a send would change the tail, and a sweep the epoch.
-		t, epoch := e.current(), e.sweeper.epoch.Load()
+		// still in the ring: a send or a sweep would change the tail.
+		t := e.current()
 		pos := c.pos.Load()
 		if c.Closed() {
 			return c
 		}
-		count, list := e.joining(t, l, pos, c.first)
-		if mwcas.CompareAndSwap(count, list, e.sweeper.epoch.Change(epoch, new(token))) {
+		if mwcas.CompareAndSwap(e.joining(t, l, pos, c.first)) {
 			return l.cursor
 		}
 	}

@@ -104,19 +104,9 @@ const (
 	maxSlabCell = 128 // bytes; beyond this a slab saves little and wastes much
 )
 
-// messageCell returns an unpublished cell that holds v.
-func (e *engine[T]) messageCell(v T) *cell[T] {
-	if !e.pooled {
-		return &cell[T]{value: v}
-	}
-	c := e.slabCell()
-	c.value = v
-	return c
-}
-
-// slabCell returns a zero cell that has never been used.
-func (e *engine[T]) slabCell() *cell[T] {
-	if unsafe.Sizeof(cell[T]{}) > maxSlabCell {
+// newCell returns a zero cell that has never been used.
+func (e *engine[T]) newCell(pooled bool) *cell[T] {
+	if !pooled || unsafe.Sizeof(cell[T]{}) > maxSlabCell {
 		return new(cell[T])
 	}
 	if s := e.slab.Load(); s != nil {

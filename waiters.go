@@ -3,6 +3,9 @@
 package broadcast
 
 import (
+	"runtime"
+	"time"
+
 	"github.com/broadcast/broadcast/internal/core"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/mwcas"
@@ -11,50 +14,45 @@ import (
 // A waiter is a node of the stack of sleeping receivers.
 //
 // The stack is only ever taken whole, by the operation that advances or ends
-// the tail. A waiter belongs to the stack, and then to the one who took it, for
-// as long as its bell is armed. A cancelled wait leaves it there for the
-// receiver's next wait to use.
-type waiter struct {
-	core.Bell
-	next sched.Pointer[waiter]
-	pos  uint64 // the position waited for; the receiver's own
-}
+// the tail. A cancelled wait leaves its waiter there, for the receiver's next
+// wait to use.
+type waiter = core.Bell
 
 // enlist puts the waiter in *own on the stack, for a cursor that has read
 // everything up to t. It returns nil if there is no need to sleep after all.
 func (c *cursor[T]) enlist(own *sched.Pointer[waiter], t *cell[T]) *waiter {
 	w := own.Load()
-	if w == nil || w.pos != t.next || !w.Armed() {
-		if w == nil || !w.Arm() {
+	if w == nil || w.Pos != t.next || !w.Armed() {
+		if w == nil || !w.Free() {
 			// If a slow waker still has the old one, do not wait for it.
 			w = new(waiter)
 			w.Init(own == &c.poller)
 			own.Store(w)
 		}
-		w.pos = t.next
+		w.Pos = t.next
 		if !c.e.push(w, t) {
 			w = nil
 		}
 	}
 	// Close sets left and then looks for waiters; this is the reverse.
-	if c.Closed() {
+	if c.left.Load() != nil {
 		c.retireWaiters()
 		return nil
 	}
 	return w
 }
 
-// push puts w on the stack and reports whether w.pos is still unsent. If so,
+// push puts w on the stack and reports whether w.Pos is still unsent. If so,
 // whoever sends it or ends the channel will take w.
 func (e *engine[T]) push(w *waiter, t *cell[T]) bool {
-	for ; t.next == w.pos && t.mode != ended; t = e.current() {
+	for ; t.next == w.Pos && t.mode != ended; t = e.current() {
 		top := e.waiters.Load()
-		w.next.Store(top)
+		w.Arm(top)
 		if top == nil {
 			// This closes the lost-wakeup race. "The tail is still t" and "I am
 			// on the stack" are one step, and the swap of a sender who read t
 			// and saw no waiters now fails.
-			mark := e.slabCell()
+			mark := e.newCell(true)
 			mark.state = t.state
 			mark.mode, mark.carries = watched, nothing
 			if mwcas.CompareAndSwap(e.tail.Change(t, mark), e.waiters.Change(nil, w)) {
@@ -64,48 +62,55 @@ func (e *engine[T]) push(w *waiter, t *cell[T]) bool {
 			// The stack was not empty, so the tail is marked already. But
 			// waiters are reused: top may have been woken and have come back
 			// to wait for a later position.
-			return e.tail.Load().next == w.pos
+			return e.tail.Load().next == w.Pos
 		}
 	}
 	w.Disarm()
 	return false
 }
 
-// inlineWakes bounds the time that a sender spends waking receivers.
-const inlineWakes = 16
+const (
+	inlineWakes = 16  // by the sender itself, which bounds the time inside Send
+	wakeChunk   = 128 // half of a processor's run queue
+	slowYield   = time.Millisecond
+)
 
 // wake rings a stack that the caller has taken. It leaves most of a long one to
 // a goroutine that lives just for that.
 func wake(w *waiter) {
 	if rest := ring(w, inlineWakes); rest != nil {
-		sched.Go(func() {
-			for w := rest; w != nil; {
-				w = ring(w, inlineWakes)
-			}
-		})
+		sched.Go(func() { wakeAll(rest) })
+	}
+}
+
+// wakeAll yields between chunks, so that receivers run on the processor that has
+// just touched their memory while another takes over the waking. On a machine
+// that is busy with other work, each yield would delay the rest, so it stops.
+func wakeAll(w *waiter) {
+	yield := true
+	for w = ring(w, wakeChunk); w != nil; w = ring(w, wakeChunk) {
+		if yield {
+			start := time.Now()
+			runtime.Gosched()
+			yield = time.Since(start) < slowYield
+		}
 	}
 }
 
 // ring rings up to n waiters from w on, and returns the rest.
 func ring(w *waiter, n int) *waiter {
 	for ; w != nil && n > 0; n-- {
-		next := w.next.Load() // before Ring gives w away
-		if !w.Ring() {
-			w.next.Store(nil) // see retireWaiters
-		}
-		w = next
+		w = w.Ring()
 	}
 	return w
 }
 
 // retireWaiters wakes the closed cursor c and lets go of its waiters.
-//
-// An idle waiter still points to the one that was under it. A retired one is
-// unlinked once it is off the stack, so that no chain of them stays reachable.
 func (c *cursor[T]) retireWaiters() {
 	for _, own := range [...]*sched.Pointer[waiter]{&c.sleeper, &c.poller} {
-		if w := own.Load(); w != nil && own.CompareAndSwap(w, nil) && w.Retire() {
-			w.next.Store(nil)
+		if w := own.Load(); w != nil {
+			w.Retire()
+			own.CompareAndSwap(w, nil)
 		}
 	}
 }
@@ -115,18 +120,18 @@ func (c *cursor[T]) retireWaiters() {
 func (e *engine[T]) pruneWaiters() {
 	t := e.tail.Load()
 	for w := e.waiters.Load(); w != nil; {
-		next := w.next.Load()
+		next := w.Below()
 		if next == nil {
 			return
 		}
-		retired, after := next.Retired(), next.next.Load()
-		// Links read before the stack is taken are sound. A swap that lands
+		retired, after := next.Retired(), next.Below()
+		// Links read before the stack is taken are sound. A Relink that lands
 		// later is harmless, as a retired waiter never joins a stack again.
 		if now := e.tail.Load(); now.next != t.next || now.mode == ended {
 			return
 		}
 		if retired {
-			w.next.CompareAndSwap(next, after)
+			w.Relink(next, after)
 		} else {
 			w = next
 		}

@@ -11,6 +11,7 @@ import (
 	"context"
 
 	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/sched"
 )
 
 // These are the error values of package broadcast.
@@ -83,7 +84,11 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 			}
 			return v, err
 		}
-		r.parker.Park(ctx, bell)
+		if done := r.parker.Watch(ctx, bell); done == nil {
+			sched.Wait(bell.C())
+		} else {
+			sched.WaitEither(bell.C(), done)
+		}
 	}
 	return v, ctx.Err()
 }

@@ -7,20 +7,20 @@ import "github.com/broadcast/broadcast/internal/core"
 type waiter struct {
 	core.Bell
 	prev, next *waiter // nil while off the list
-	pos        uint64  // the position waited for
 }
 
 // enlist returns a waiter that is on the list for the next send: w, which may
 // be nil, if that can serve.
 func (e *Engine[T]) enlist(w *waiter, once bool) *waiter {
-	if w != nil && w.next != nil && w.pos == e.next {
+	if w != nil && w.next != nil && w.Pos == e.next {
 		return w // left by a cancelled wait
 	}
-	if w == nil || !w.Arm() {
+	if w == nil || !w.Free() {
 		w = new(waiter)
 		w.Init(once)
 	}
-	w.pos, w.prev, w.next = e.next, e.waiters.prev, &e.waiters
+	w.Arm(nil)
+	w.Pos, w.prev, w.next = e.next, e.waiters.prev, &e.waiters
 	w.prev.next, w.next.prev = w, w
 	return w
 }
@@ -43,7 +43,7 @@ func (w *waiter) retire() {
 
 // due returns the oldest waiter if it has something to wake for.
 func (e *Engine[T]) due() *waiter {
-	if w := e.waiters.next; w != &e.waiters && (w.pos < e.next || e.closed) {
+	if w := e.waiters.next; w != &e.waiters && (w.Pos < e.next || e.closed) {
 		return w
 	}
 	return nil

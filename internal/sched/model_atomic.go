@@ -16,9 +16,8 @@ func (x *Bool) CompareAndSwap(old, new bool) bool { Step("cas"); return x.v.Comp
 
 type Uint32 struct{ v atomic.Uint32 }
 
-func (x *Uint32) Load() uint32         { Step("load"); return x.v.Load() }
-func (x *Uint32) Swap(v uint32) uint32 { Step("swap"); return x.v.Swap(v) }
-func (x *Uint32) Add(d uint32) uint32  { Step("add"); return x.v.Add(d) }
+func (x *Uint32) Load() uint32        { Step("load"); return x.v.Load() }
+func (x *Uint32) Add(d uint32) uint32 { Step("add"); return x.v.Add(d) }
 func (x *Uint32) CompareAndSwap(old, new uint32) bool {
 	Step("cas")
 	return x.v.CompareAndSwap(old, new)
@@ -39,8 +38,9 @@ func (x *Uint64) Add(d uint64) uint64 { Step("add"); return x.v.Add(d) }
 
 type Pointer[T any] struct{ v atomic.Pointer[T] }
 
-func (x *Pointer[T]) Load() *T   { Step("load"); return x.v.Load() }
-func (x *Pointer[T]) Store(v *T) { Step("store"); x.v.Store(v) }
+func (x *Pointer[T]) Load() *T     { Step("load"); return x.v.Load() }
+func (x *Pointer[T]) Store(v *T)   { Step("store"); x.v.Store(v) }
+func (x *Pointer[T]) Swap(v *T) *T { Step("swap"); return x.v.Swap(v) }
 func (x *Pointer[T]) CompareAndSwap(old, new *T) bool {
 	Step("cas")
 	return x.v.CompareAndSwap(old, new)
