@@ -17,6 +17,7 @@ type cursor[T any] struct {
 
 	left    mwcas.Word[token]     // non-nil once closed; changes with the tail's count
 	gating  sched.Bool            // a SendWait is waiting for pos to move
+	serial  uint32                // counts joins, and wraps
 	sleeper sched.Pointer[waiter] // for Recv
 	poller  sched.Pointer[waiter] // for Ready
 }

@@ -2,10 +2,18 @@
 
 package broadcast
 
-import "errors"
+import (
+	"errors"
+	"testing"
+)
 
-// InlineWakes is the number of waiters that a sender wakes itself.
-const InlineWakes = inlineWakes
+// ShrinkWakes makes a sender ring one waiter and its helper one more, and puts
+// the rest in lanes of two, until the test ends.
+func ShrinkWakes(t *testing.T) {
+	inline, chunk, width := inlineWakes, wakeChunk, laneWidth
+	t.Cleanup(func() { inlineWakes, wakeChunk, laneWidth = inline, chunk, width })
+	inlineWakes, wakeChunk, laneWidth = 1, 1, 2
+}
 
 // Audit checks the engine's invariants on a channel at rest, and counts the
 // values that it keeps reachable.

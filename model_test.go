@@ -195,17 +195,27 @@ func TestModelLenFollowsClones(t *testing.T) {
 	})
 }
 
+// A helper sorts and rings most of the stack while the last close prunes it.
 func TestModelWakingIsHandedOff(t *testing.T) {
-	explore.Check(t, func() {
-		tx, rx := broadcast.Channel[int](2)
-		last := tx.Subscribe()
-		ready := []<-chan struct{}{last.Ready(), rx.Ready()} // at the bottom of the stack
-		for range broadcast.InlineWakes {
-			ready = append(ready, tx.Subscribe().Ready())
-		}
-		explore.Parallel(func() { tx.Send(1) }, rx.Close)
-		for _, c := range ready {
-			sched.Wait(c)
-		}
-	})
+	broadcast.ShrinkWakes(t)
+	for _, order := range [][]int{{0, 1, 2, 3, 4, 5, 6}, {3, 6, 0, 5, 1, 4, 2}} {
+		explore.Check(t, func() {
+			tx := broadcast.New[int](2)
+			var receivers [7]*broadcast.Receiver[int]
+			for i := range receivers {
+				receivers[i] = tx.Subscribe()
+			}
+			var ready []<-chan struct{}
+			for _, i := range order {
+				ready = append(ready, receivers[i].Ready())
+			}
+			for _, i := range []int{1, 4, 6} {
+				receivers[i].Close()
+			}
+			explore.Parallel(func() { tx.Send(1) }, receivers[2].Close)
+			for _, c := range ready {
+				sched.Wait(c)
+			}
+		})
+	}
 }

@@ -83,6 +83,9 @@ func (e *engine[T]) joining(t *cell[T], l *link[T], pos, first uint64) (count, l
 	l.cursor.first = first
 	head := e.roster.head.Load()
 	l.next.Store(head)
+	if head != nil {
+		l.cursor.serial = head.cursor.serial + 1
+	}
 
 	c := t.bare()
 	c.receivers++

@@ -3,9 +3,6 @@
 package broadcast
 
 import (
-	"runtime"
-	"time"
-
 	"github.com/broadcast/broadcast/internal/core"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/mwcas"
@@ -27,6 +24,7 @@ func (c *cursor[T]) enlist(own *sched.Pointer[waiter], t *cell[T]) *waiter {
 			// If a slow waker still has the old one, do not wait for it.
 			w = new(waiter)
 			w.Init(own == &c.poller)
+			w.Lane = uint8(c.serial / laneWidth)
 			own.Store(w)
 		}
 		w.Pos = t.next
@@ -67,42 +65,6 @@ func (e *engine[T]) push(w *waiter, t *cell[T]) bool {
 	}
 	w.Disarm()
 	return false
-}
-
-const (
-	inlineWakes = 16  // by the sender itself, which bounds the time inside Send
-	wakeChunk   = 128 // half of a processor's run queue
-	slowYield   = time.Millisecond
-)
-
-// wake rings a stack that the caller has taken. It leaves most of a long one to
-// a goroutine that lives just for that.
-func wake(w *waiter) {
-	if rest := ring(w, inlineWakes); rest != nil {
-		sched.Go(func() { wakeAll(rest) })
-	}
-}
-
-// wakeAll yields between chunks, so that receivers run on the processor that has
-// just touched their memory while another takes over the waking. On a machine
-// that is busy with other work, each yield would delay the rest, so it stops.
-func wakeAll(w *waiter) {
-	yield := true
-	for w = ring(w, wakeChunk); w != nil; w = ring(w, wakeChunk) {
-		if yield {
-			start := time.Now()
-			runtime.Gosched()
-			yield = time.Since(start) < slowYield
-		}
-	}
-}
-
-// ring rings up to n waiters from w on, and returns the rest.
-func ring(w *waiter, n int) *waiter {
-	for ; w != nil && n > 0; n-- {
-		w = w.Ring()
-	}
-	return w
 }
 
 // retireWaiters wakes the closed cursor c and lets go of its waiters.

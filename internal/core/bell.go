@@ -15,6 +15,8 @@ type Bell struct {
 	below   sched.Pointer[Bell] // nil while idle; bottom if armed with nothing below
 	retired sched.Bool          // never to be armed again
 	once    bool
+
+	Lane uint8 // groups bells for a waker; set before first use
 }
 
 var bottom = new(Bell)
