@@ -1,10 +1,12 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
 	"image/color"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -14,6 +16,8 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/plotutil"
 	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgsvg"
 
 	"github.com/broadcast/broadcast/internal/workload"
 )
@@ -51,11 +55,26 @@ func (s sheet) draw(dir string) error {
 	} {
 		p, err := chart()
 		if err == nil {
-			err = p.Save(20*vg.Centimeter, 11*vg.Centimeter, filepath.Join(dir, name))
+			err = save(p, filepath.Join(dir, name))
 		}
 		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
+}
+
+// save writes p with a white margin, so that it reads on a dark page too.
+func save(p *plot.Plot, path string) error {
+	const margin = 4 * vg.Millimeter
+	svg := vgsvg.New(21*vg.Centimeter, 12*vg.Centimeter)
+	page := draw.New(svg)
+	page.SetColor(color.White)
+	page.Fill(page.Rectangle.Path())
+	p.Draw(draw.Crop(page, margin, -margin, margin, -margin))
+	var b bytes.Buffer
+	if _, err := svg.WriteTo(&b); err != nil {
+		return err
+	}
+	return os.WriteFile(path, b.Bytes(), 0o644)
 }
 
 func newPlot(title, x, y string) *plot.Plot {
@@ -108,8 +127,9 @@ func (s sheet) throughput() (*plot.Plot, error) {
 	for _, v := range []float64{1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000} {
 		ticks = append(ticks, plot.Tick{Value: v, Label: fmt.Sprint(v)})
 	}
-	p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, ticks
 	p.Y.Min, p.Y.Max, p.X.Max = p.Y.Min/1.2, p.Y.Max*1.2, p.X.Max+1.1 // room for the legend
+	ticks = slices.DeleteFunc(ticks, func(t plot.Tick) bool { return t.Value < p.Y.Min || t.Value > p.Y.Max })
+	p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, ticks
 	return p, nil
 }
 

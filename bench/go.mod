@@ -6,6 +6,7 @@ require (
 	github.com/cskr/pubsub/v2 v2.0.2
 	github.com/dustin/go-broadcast v0.0.0-20171205050544-f664265f5a66
 	github.com/ethereum/go-ethereum v1.17.10
+	github.com/google/go-cmp v0.7.0
 	github.com/broadcast/broadcast v0.0.0
 	go.uber.org/goleak v1.3.0
 	golang.org/x/sync v0.25.0

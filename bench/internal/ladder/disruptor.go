@@ -30,13 +30,14 @@ func NewDisruptor(capacity, consumers int) *Disruptor {
 // Push waits for room and appends v.
 func (d *Disruptor) Push(v uint64) {
 	size := uint64(len(d.ring))
-	for i := 0; d.next == d.limit; i++ {
+	for d.next == d.limit {
 		slowest := d.next
 		for c := range d.Consumers {
 			slowest = min(slowest, d.Consumers[c].released.Load())
 		}
-		d.limit = slowest + size
-		spin(i)
+		if d.limit = slowest + size; d.next == d.limit {
+			backOff()
+		}
 	}
 	d.ring[d.next&(size-1)] = v
 	d.next++
@@ -46,9 +47,10 @@ func (d *Disruptor) Push(v uint64) {
 // Pop waits for c's next value. Like the Disruptor's batch processor, it
 // releases slots once for each run of values that it finds published.
 func (c *Consumer) Pop() uint64 {
-	for i := 0; c.pos == c.seen; i++ {
-		c.seen = c.d.published.Load()
-		spin(i)
+	for c.pos == c.seen {
+		if c.seen = c.d.published.Load(); c.pos == c.seen {
+			backOff()
+		}
 	}
 	v := c.d.ring[c.pos&uint64(len(c.d.ring)-1)]
 	if c.pos++; c.pos == c.seen {

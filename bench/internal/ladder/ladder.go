@@ -2,12 +2,13 @@
 // They show what each technique buys in Go, and how far a channel that can
 // sleep, close and count its receivers is from a ring that does none of that.
 //
-// Capacities are powers of two. Except in Blocking, waiting is spinning.
+// Capacities are powers of two. Except in Blocking, waiting is polling.
 package ladder
 
 import (
 	"runtime"
 	"sync/atomic"
+	"time"
 )
 
 type pad [64]byte
@@ -19,10 +20,14 @@ type index struct {
 	_ pad
 }
 
-// spin is called on each failed attempt. It yields now and then, so that the
-// goroutines can outnumber the processors.
-func spin(attempt int) {
-	if attempt%128 == 127 {
-		runtime.Gosched()
+// backOff follows a failed attempt. Polling without a pause would take the other
+// side's cache line away before each of its writes. The yield lets goroutines
+// outnumber processors.
+func backOff() {
+	runtime.Gosched()
+	for start := time.Now(); time.Since(start) < pause; {
 	}
 }
+
+// pause lets about a hundred values build up.
+const pause = 3 * time.Microsecond

@@ -40,11 +40,11 @@ func (q *MSQueue) Push(v uint64) {
 // Pop waits for a value and removes it. No node is freed by hand, so head may
 // pass a lagging tail.
 func (q *MSQueue) Pop() uint64 {
-	for i := 0; ; i++ {
+	for {
 		head := q.head.Load()
 		if next := head.next.Load(); next != nil && q.head.CompareAndSwap(head, next) {
 			return next.value
 		}
-		spin(i)
+		backOff()
 	}
 }

@@ -28,8 +28,11 @@ func (s *Seqlock) Write(src []uint64) {
 
 // Read waits for a version later than after, copies it to dst, and returns it.
 func (s *Seqlock) Read(dst []uint64, after uint64) (version uint64) {
-	for attempt := 0; ; attempt++ {
-		if seq := s.seq.Load(); seq%2 == 0 && seq/2 > after {
+	for {
+		switch seq := s.seq.Load(); {
+		case seq/2 <= after:
+			backOff()
+		case seq%2 == 0:
 			for i := range s.words {
 				dst[i] = s.words[i].Load()
 			}
@@ -37,7 +40,6 @@ func (s *Seqlock) Read(dst []uint64, after uint64) (version uint64) {
 				return seq / 2
 			}
 		}
-		spin(attempt)
 	}
 }
 

@@ -15,8 +15,8 @@ func NewSPSC(capacity int) *SPSC { return &SPSC{ring: make([]uint64, capacity)} 
 // Push waits for room and appends v.
 func (q *SPSC) Push(v uint64) {
 	tail, size := q.tail.Load(), uint64(len(q.ring))
-	for i := 0; tail-q.head.Load() == size; i++ {
-		spin(i)
+	for tail-q.head.Load() == size {
+		backOff()
 	}
 	q.ring[tail&(size-1)] = v
 	q.tail.Store(tail + 1)
@@ -25,8 +25,8 @@ func (q *SPSC) Push(v uint64) {
 // Pop waits for a value and removes it.
 func (q *SPSC) Pop() uint64 {
 	head := q.head.Load()
-	for i := 0; q.tail.Load() == head; i++ {
-		spin(i)
+	for q.tail.Load() == head {
+		backOff()
 	}
 	v := q.ring[head&uint64(len(q.ring)-1)]
 	q.head.Store(head + 1)
@@ -51,9 +51,10 @@ func NewCachedSPSC(capacity int) *CachedSPSC { return &CachedSPSC{ring: make([]u
 // Push waits for room and appends v.
 func (q *CachedSPSC) Push(v uint64) {
 	size := uint64(len(q.ring))
-	for i := 0; q.next == q.limit; i++ {
-		q.limit = q.head.Load() + size
-		spin(i)
+	for q.next == q.limit {
+		if q.limit = q.head.Load() + size; q.next == q.limit {
+			backOff()
+		}
 	}
 	q.ring[q.next&(size-1)] = v
 	q.next++
@@ -62,9 +63,10 @@ func (q *CachedSPSC) Push(v uint64) {
 
 // Pop waits for a value and removes it.
 func (q *CachedSPSC) Pop() uint64 {
-	for i := 0; q.pos == q.seen; i++ {
-		q.seen = q.tail.Load()
-		spin(i)
+	for q.pos == q.seen {
+		if q.seen = q.tail.Load(); q.pos == q.seen {
+			backOff()
+		}
 	}
 	v := q.ring[q.pos&uint64(len(q.ring)-1)]
 	q.pos++
