@@ -93,15 +93,16 @@ func TestModelSendWait(t *testing.T) {
 		return scenario{capacity: 1, receivers: receivers, setup: "s0.Send 1; s1=s0.Clone", actors: actors}
 	}
 	scenarios{
-		"receive":       full(2, "s0.SendWait 2", "r0.TryRecv", "r1.TryRecv"),
-		"twoWaiting":    full(1, "s0.SendWait 2", "s1.SendWait 3", "r0.TryRecv; r0.Recv"),
-		"clone":         full(1, "s0.SendWait 2", "r1=r0.Clone; r0.TryRecv; r1.TryRecv"),
-		"closeReceiver": full(2, "s0.SendWait 2", "r0.Close", "r1.TryRecv"),
-		"closeSender":   full(1, "s0.SendWait 2", "s0.Close"),
-		"closeChannel":  full(1, "s0.SendWait 2", "s1.CloseWithError 1"),
-		"cancel":        full(1, "s0.SendWait 2", "s0.cancel", "r0.TryRecv"),
-		"cloneMidScan":  {capacity: 2, receivers: 1, setup: "s0.Send 1", actors: race("s0.TrySend 2; s0.TrySend 3", "r1=r0.Clone; r0.TryRecv")},
-		"batch":         {capacity: 2, receivers: 1, setup: "s0.SendBatch 1 2", actors: race("s0.SendWait 3; s0.SendWait 4", "r0.RecvBatch 0 2")},
+		"receive":        full(2, "s0.SendWait 2", "r0.TryRecv", "r1.TryRecv"),
+		"twoWaiting":     full(1, "s0.SendWait 2", "s1.SendWait 3", "r0.TryRecv; r0.Recv"),
+		"clone":          full(1, "s0.SendWait 2", "r1=r0.Clone; r0.TryRecv; r1.TryRecv"),
+		"closeReceiver":  full(2, "s0.SendWait 2", "r0.Close", "r1.TryRecv"),
+		"closeSender":    full(1, "s0.SendWait 2", "s0.Close"),
+		"closeChannel":   full(1, "s0.SendWait 2", "s1.CloseWithError 1"),
+		"cancel":         full(1, "s0.SendWait 2", "s0.cancel", "r0.TryRecv"),
+		"joinAfterClose": {capacity: 1, history: true, setup: "s0.Send 1; s1=s0.Clone", actors: race("s0.TrySend 2", "s1.CloseWithError 1; r0=s1.SubscribeAt 0")},
+		"cloneMidScan":   {capacity: 2, receivers: 1, setup: "s0.Send 1", actors: race("s0.TrySend 2; s0.TrySend 3", "r1=r0.Clone; r0.TryRecv")},
+		"batch":          {capacity: 2, receivers: 1, setup: "s0.SendBatch 1 2", actors: race("s0.SendWait 3; s0.SendWait 4", "r0.RecvBatch 0 2")},
 	}.check(t)
 }
 
@@ -159,8 +160,9 @@ func TestModelRelease(t *testing.T) {
 // The original reads on, and a sweep follows it, while another goroutine clones it.
 func TestModelCloneAgainstItsReader(t *testing.T) {
 	scenarios{
-		"one":   {capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1", actors: race("r1=r0.Clone", "r0.TryRecv; gc")},
-		"relay": {capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1", actors: race("gc", "r1=r0.Clone; r0.TryRecv; r2=r1.Clone; r1.TryRecv")},
+		"one":      {capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1", actors: race("r1=r0.Clone", "r0.TryRecv; gc")},
+		"bareTail": {capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1; r2=s0.Subscribe", actors: race("r1=r0.Clone", "r0.TryRecv; gc")},
+		"relay":    {capacity: 2, pointers: true, receivers: 1, setup: "s0.Send 1", actors: race("gc", "r1=r0.Clone; r0.TryRecv; r2=r1.Clone; r1.TryRecv")},
 	}.check(t)
 }
 
