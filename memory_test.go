@@ -73,7 +73,7 @@ func TestReadValuesAreReleased(t *testing.T) {
 
 func TestPointersAreFoundInsideValues(t *testing.T) {
 	type nested struct {
-		n     int
+		_     int
 		inner [2]struct{ p *blob }
 	}
 	released(t, func(b *blob) (n nested) { n.inner[1].p = b; return n })

@@ -13,6 +13,9 @@ import (
 // every kind of call and must finish. The frozen call then thaws, long out of
 // date, and must do no harm.
 func TestModelProgress(t *testing.T) {
+	if testing.Short() {
+		t.Setenv("BROADCAST_MODEL_BOUND", "1") // the freeze, and no other preemption
+	}
 	const others = "r3=s1.Subscribe; r3.Ready?; s1.Send 7; r3.Recv; s1.SendBatch 8 2; r3.RecvBatch 0 2; " +
 		"r0.TryRecv; s1.TrySend 10; r4=r0.Clone; r3.Close; s1.NoReceivers?; s1.CloseWithError 1; r4.Recv"
 	for name, victim := range map[string]string{
