@@ -102,7 +102,8 @@ func (s sheet) values(row string, f figure) (values plotter.Values) {
 }
 
 func (s sheet) throughput() (*plot.Plot, error) {
-	p := newPlot("Streaming from one sender (higher is better)", "receivers", "million deliveries a second (log scale)")
+	// The unit is in the title: a label on a log axis pads the plot out of shape.
+	p := newPlot("Streaming from one sender: million deliveries a second (log scale, higher is better)", "receivers", "")
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, rgb(0xe5e5e5)
 	p.Add(grid)
