@@ -26,7 +26,7 @@ type cursor[T any] struct {
 type token struct{ _ int32 }
 
 // Next is the fast path of a receive: it takes the next message if that is in
-// the ring.
+// the ring. Closed and moveTo are written out, as neither inlines.
 func (c *cursor[T]) Next() (v T, ok bool) {
 	pos := c.pos.Load()
 	m := c.e.slot(pos).Load() // linearization point

@@ -28,7 +28,7 @@ type planner struct {
 }
 
 func (p *planner) add(table, column, row string, once func(context.Context) (workload.Result, error)) {
-	p.sheet = append(p.sheet, &cell{table: table, column: column, row: row, once: once})
+	p.sheet = append(p.sheet, &cell{table: table, column: column, row: row, Series: workload.Series{Once: once}})
 }
 
 func plan(rust *tokio, d time.Duration) sheet {

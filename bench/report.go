@@ -71,7 +71,7 @@ func (s sheet) report() string {
 			func(r workload.Result) float64 { return float64(r.P99) / 1e3 },
 			func(r workload.Result) float64 { return 100 * float64(r.CPU) / float64(r.Wall) },
 		} {
-			line = append(line, withSpread(workload.Summarize(c.runs, f)))
+			line = append(line, withSpread(workload.Summarize(c.Runs, f)))
 		}
 		latency = append(latency, line)
 	}

@@ -27,7 +27,7 @@ func timed(ns map[string]time.Duration) sheet {
 		if !ok {
 			wall = 100
 		}
-		c.runs = []workload.Result{{Wall: wall, Delivered: 1}}
+		c.Runs = []workload.Result{{Wall: wall, Delivered: 1}}
 	}
 	return s
 }
@@ -85,7 +85,7 @@ func TestLosslessRungsLoseNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, c := range s {
-		res := c.runs[0]
+		res := c.Runs[0]
 		if lossless := !strings.Contains(c.row, "lossy"); lossless && res.Lagged != 0 || res.Lagged < 0 {
 			t.Errorf("%v: %v of the messages were lost", c, res.Lagged)
 		}

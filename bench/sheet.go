@@ -14,8 +14,7 @@ import (
 // A cell is one implementation (the row) on one workload (the column).
 type cell struct {
 	table, column, row string
-	once               func(context.Context) (workload.Result, error)
-	runs               []workload.Result
+	workload.Series
 }
 
 func (c *cell) String() string { return c.table + "/" + c.column + "/" + c.row }
@@ -57,7 +56,7 @@ var wall figure = workload.Result.NsPerDelivery
 func (s sheet) at(column, row string, f figure) (median, spread float64) {
 	for _, c := range s {
 		if c.column == column && c.row == row {
-			return workload.Summarize(c.runs, f)
+			return workload.Summarize(c.Runs, f)
 		}
 	}
 	return math.NaN(), math.NaN()
@@ -71,14 +70,9 @@ func (s sheet) measure(ctx context.Context, count int, progress io.Writer) error
 	for pass := range count {
 		fmt.Fprintf(progress, "pass %d of %d, %d measurements\n", pass+1, count, len(s))
 		for _, c := range order {
-			res, err := c.once(ctx)
-			if err == nil {
-				err = ctx.Err()
-			}
-			if err != nil {
+			if err := c.Run(ctx); err != nil {
 				return fmt.Errorf("%v: %w", c, err)
 			}
-			c.runs = append(c.runs, res)
 		}
 		slices.Reverse(order)
 	}

@@ -67,8 +67,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer, terminal 
 // A row is one implementation on one workload.
 type row struct {
 	workload, impl string
-	once           func(context.Context) (workload.Result, error)
-	runs           []workload.Result
+	workload.Series
 }
 
 // plan returns the rows to measure, grouped by workload.
@@ -89,9 +88,9 @@ func planFor[T any](o options, p workload.Payload[T]) (groups [][]*row) {
 	add := func(name string, once func(context.Context, workload.Candidate[T]) (workload.Result, error)) {
 		var group []*row
 		for _, c := range append(workload.Engines[T](), workload.ChanSelect[T](), workload.ChanRange[T]()) {
-			group = append(group, &row{workload: name, impl: c.Name, once: func(ctx context.Context) (workload.Result, error) {
-				return once(ctx, c)
-			}})
+			r := &row{workload: name, impl: c.Name}
+			r.Once = func(ctx context.Context) (workload.Result, error) { return once(ctx, c) }
+			group = append(group, r)
 		}
 		groups = append(groups, group)
 	}
@@ -122,14 +121,9 @@ func measure(ctx context.Context, o options, groups [][]*row, progress func(stri
 			for i := range group {
 				r := group[(pass+i)%len(group)]
 				progress(fmt.Sprintf("[%d/%d] %s, run %d of %d: %s", g+1, len(groups), r.workload, pass+1, o.count, r.impl))
-				res, err := r.once(ctx)
-				if err == nil {
-					err = ctx.Err()
-				}
-				if err != nil {
+				if err := r.Run(ctx); err != nil {
 					return groups[:g], fmt.Errorf("%s on %s: %w", r.impl, r.workload, err)
 				}
-				r.runs = append(r.runs, res)
 			}
 		}
 	}

@@ -84,7 +84,7 @@ func TestFigures(t *testing.T) {
 		}
 		return rs
 	}
-	got := (&row{runs: runs(9, 10, 11)}).cells(&row{runs: runs(30)}, true)
+	got := (&row{Series: workload.Series{Runs: runs(9, 10, 11)}}).cells(&row{Series: workload.Series{Runs: runs(30)}}, true)
 	if diff := cmp.Diff([]string{"10.0", "±10%", "3.00×", "0.50", "25.0%", "10000000", "12.3µs", "-"}, got); diff != "" {
 		t.Error(diff)
 	}
@@ -120,10 +120,10 @@ func TestRunsTakeTurnsAndStopAtAFault(t *testing.T) {
 	var order string
 	fault := errors.New("counts differ")
 	fake := func(name string, err error) *row {
-		return &row{impl: name, once: func(context.Context) (workload.Result, error) {
+		return &row{impl: name, Series: workload.Series{Once: func(context.Context) (workload.Result, error) {
 			order += name
 			return workload.Result{}, err
-		}}
+		}}}
 	}
 	groups := [][]*row{{fake("a", nil), fake("b", nil)}, {fake("c", fault), fake("d", nil)}}
 	done, err := measure(t.Context(), options{count: 2}, groups, func(string) {})

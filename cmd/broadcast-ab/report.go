@@ -16,7 +16,7 @@ import (
 const baseline = "lockbased"
 
 func (r *row) median(figure func(workload.Result) float64) float64 {
-	m, _ := workload.Summarize(r.runs, figure)
+	m, _ := workload.Summarize(r.Runs, figure)
 	return m
 }
 
@@ -53,7 +53,7 @@ func writeTable(w io.Writer, o options, groups [][]*row) error {
 }
 
 func (r *row) cells(base *row, latency bool) []string {
-	ns, spread := workload.Summarize(r.runs, workload.Result.NsPerDelivery)
+	ns, spread := workload.Summarize(r.Runs, workload.Result.NsPerDelivery)
 	cells := []string{
 		fmt.Sprintf("%.1f", ns),
 		fmt.Sprintf("±%.0f%%", 100*spread),
@@ -88,7 +88,7 @@ func writeBench(w io.Writer, o options, groups [][]*row) error {
 	fmt.Fprintf(out, "goos: %s\ngoarch: %s\npayload: %s\n", runtime.GOOS, runtime.GOARCH, o.payload)
 	for _, r := range slices.Concat(groups...) {
 		name := strings.ToUpper(r.workload[:1]) + r.workload[1:]
-		for _, x := range r.runs {
+		for _, x := range r.Runs {
 			fmt.Fprintf(out, "Benchmark%s/impl=%s-%d\t%d\t%.3f ns/op\t%.3f allocs/send\t%.3f lagged-%%",
 				name, r.impl, runtime.GOMAXPROCS(0), max(1, x.Delivered), x.NsPerDelivery(), x.AllocsPerSend(), 100*x.Lagged)
 			if o.custom {

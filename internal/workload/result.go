@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"context"
 	"math"
 	"math/bits"
 	"slices"
@@ -24,6 +25,24 @@ func (r Result) NsPerDelivery() float64 { return float64(r.Wall) / float64(max(1
 
 // AllocsPerSend is the whole process's allocations per message sent.
 func (r Result) AllocsPerSend() float64 { return float64(r.Allocs) / float64(max(1, r.Sent)) }
+
+// A Series is one measurement and its results so far.
+type Series struct {
+	Once func(context.Context) (Result, error)
+	Runs []Result
+}
+
+// Run measures once more. It keeps no run that failed or that ctx cut short.
+func (s *Series) Run(ctx context.Context) error {
+	res, err := s.Once(ctx)
+	if err == nil {
+		err = ctx.Err()
+	}
+	if err == nil {
+		s.Runs = append(s.Runs, res)
+	}
+	return err
+}
 
 // Summarize returns the median of a figure over runs, and its spread: half the
 // range, as a fraction of the median.
