@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
+	. "github.com/broadcast/broadcast/internal/testkit"
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
@@ -143,11 +144,11 @@ func BenchmarkIdleReceiver(b *testing.B) {
 	for b.Loop() {
 		clear(receivers)
 		tx := broadcast.New[int](1)
-		before := liveHeap()
+		before := LiveHeap()
 		for i := range receivers {
 			receivers[i] = tx.Subscribe()
 		}
-		bytes += liveHeap() - before
+		bytes += LiveHeap() - before
 	}
 	b.ReportMetric(float64(bytes)/float64(b.N*len(receivers)), "B/receiver")
 	b.ReportMetric(0, "ns/op")

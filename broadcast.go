@@ -3,35 +3,37 @@ package broadcast
 import (
 	"fmt"
 
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
 )
 
 // MaxCapacity is the largest capacity that [New] and [Channel] accept.
-const MaxCapacity = core.MaxCapacity
+const MaxCapacity = config.MaxCapacity
 
 var (
 	// ErrClosed means that the handle is closed, or that the channel is closed
 	// and, for a receiver, drained.
-	ErrClosed = core.ErrClosed
+	ErrClosed = errs.ErrClosed
 
 	// ErrEmpty means that [Receiver.TryRecv] found no message.
-	ErrEmpty = core.ErrEmpty
+	ErrEmpty = errs.ErrEmpty
 
 	// ErrNoReceivers means that nothing was sent because nobody is subscribed.
 	// The channel stays usable.
-	ErrNoReceivers = core.ErrNoReceivers
+	ErrNoReceivers = errs.ErrNoReceivers
 
 	// ErrLagged matches every [*LaggedError] under [errors.Is].
-	ErrLagged = core.ErrLagged
+	ErrLagged = errs.ErrLagged
 
 	// ErrFull means that [Sender.TrySend] would have overwritten a message that
-	// a receiver has yet to read.
-	ErrFull = core.ErrFull
+	// a receiver has yet to read, or overtaken a waiting [Sender.SendWait].
+	ErrFull = errs.ErrFull
 
 	// ErrFuturePosition means that [Sender.SubscribeAt] was given a position
 	// beyond that of the next send.
-	ErrFuturePosition = core.ErrFuturePosition
+	ErrFuturePosition = errs.ErrFuturePosition
 )
 
 // A LaggedError reports that a receiver fell behind by more than the capacity.
@@ -39,16 +41,16 @@ var (
 // receiver has moved to the oldest message held and can carry on.
 //
 // It is returned as a *LaggedError, which matches [ErrLagged].
-type LaggedError = core.LaggedError
+type LaggedError = errs.LaggedError
 
-// An Option configures a channel in [New] or [Channel].
-type Option func(*core.Config)
+// An Option configures a channel in [New], [Channel] or [NewTopics].
+type Option func(*config.Config)
 
 // WithHistory keeps the last Cap messages even after they are read, for
 // [Sender.SubscribeAt] and [Sender.SubscribeLast]. A send with no receiver then
 // succeeds, with a count of 0.
 func WithHistory() Option {
-	return func(c *core.Config) { c.History = true }
+	return func(c *config.Config) { c.History = true }
 }
 
 // New returns the first Sender of a channel that has no receivers yet.
@@ -56,15 +58,17 @@ func WithHistory() Option {
 // The capacity is rounded up to a power of two. New panics if it is outside the
 // range 1 to [MaxCapacity].
 func New[T any](capacity int, opts ...Option) *Sender[T] {
-	cfg := core.NewConfig(capacity)
+	return &Sender[T]{ch: newChannel[T](configure(capacity, opts))}
+}
+
+func configure(capacity int, opts []Option) *config.Config {
+	cfg := config.New(capacity)
 	for _, opt := range opts {
 		if opt != nil {
 			opt(cfg)
 		}
 	}
-	ch := &channel[T]{engine: newEngine[T](cfg), cfg: cfg}
-	ch.strong.Store(1)
-	return &Sender[T]{ch: ch}
+	return cfg
 }
 
 // Channel is [New] followed by [Sender.Subscribe].
@@ -77,12 +81,23 @@ func Channel[T any](capacity int, opts ...Option) (*Sender[T], *Receiver[T]) {
 // the same for both engines.
 type channel[T any] struct {
 	engine *engine[T]
-	cfg    *core.Config
+	cfg    *config.Config
 
 	strong sched.Int64 // open Senders, while the engine is open; never leaves zero
 	weak   sched.Int64
 	missed sched.Uint64
 	ending sched.Pointer[error] // what drained receivers get; set before the engine closes
+
+	topic   home[T]                   // nil unless the channel belongs to a Topics
+	crew    sched.Pointer[sleep.Crew] // from the first Consume on
+	watches sched.Pointer[watches[T]] // from the first AfterLag on
+}
+
+// newChannel returns a channel that counts one Sender.
+func newChannel[T any](cfg *config.Config) *channel[T] {
+	ch := &channel[T]{engine: newEngine[T](cfg), cfg: cfg}
+	ch.strong.Store(1)
+	return ch
 }
 
 // close ends the channel. The first caller's cause wins, and every caller
@@ -91,13 +106,18 @@ func (ch *channel[T]) close(cause error) {
 	if ch.engine.Closed() {
 		return
 	}
-	err := ErrClosed
-	if cause != nil {
-		err = fmt.Errorf("%w: %w", ErrClosed, cause)
-	}
+	err := closedBy(cause)
 	ch.ending.CompareAndSwap(nil, &err)
 	ch.engine.Close()
-	ch.cfg.Room.Fire()
+	ch.engine.Roster().Senders.Nudge()
+}
+
+// closedBy returns the error that stands for a close with cause, which may be nil.
+func closedBy(cause error) error {
+	if cause == nil {
+		return ErrClosed
+	}
+	return fmt.Errorf("%w: %w", ErrClosed, cause)
 }
 
 // strongCount returns the number of open Senders. Before it reports zero it
@@ -140,8 +160,12 @@ func (ch *channel[T]) newWeakSender(open bool) *WeakSender[T] {
 	return w
 }
 
-// subscribe returns a Receiver at start, which must not choose a future position.
-func (ch *channel[T]) subscribe(start core.Start) *Receiver[T] {
-	c, _ := ch.engine.Subscribe(start)
-	return &Receiver[T]{ch: ch, cursor: c}
+// subscribe returns a Receiver at the position that start chooses. It fails only
+// if that is a future one.
+func (ch *channel[T]) subscribe(start config.Start) (*Receiver[T], error) {
+	c, err := ch.engine.Subscribe(start)
+	if err != nil {
+		return nil, err
+	}
+	return &Receiver[T]{ch: ch, cursor: c}, nil
 }

@@ -10,59 +10,64 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"go.uber.org/goleak"
+
 	"github.com/broadcast/broadcast"
+	. "github.com/broadcast/broadcast/internal/testkit"
 )
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // recv begins a Recv in the current bubble.
 func recv[T any](ctx context.Context, rx *broadcast.Receiver[T]) (result func() string) {
-	return begin(func() (T, error) { return rx.Recv(ctx) })
+	return Begin(func() (T, error) { return rx.Recv(ctx) })
 }
 
 func TestCapacity(t *testing.T) {
 	for asked, want := range map[int]int{1: 1, 2: 2, 3: 4, 1000: 1024, 1024: 1024, 1025: 2048} {
-		equal(t, fmt.Sprint("Cap for ", asked), broadcast.New[int](asked, nil).Cap(), want)
+		Equal(t, fmt.Sprint("Cap for ", asked), broadcast.New[int](asked, nil).Cap(), want)
 	}
 	if !testing.Short() {
-		equal(t, "largest Cap", broadcast.New[struct{}](broadcast.MaxCapacity).Cap(), 1<<24)
+		Equal(t, "largest Cap", broadcast.New[struct{}](broadcast.MaxCapacity).Cap(), 1<<24)
 	}
 	for _, bad := range []int{0, -1, broadcast.MaxCapacity + 1, math.MaxInt, math.MinInt} {
 		want := fmt.Sprintf("broadcast: capacity %d is outside the range 1..16777216", bad)
-		equal(t, "New", panicOf(func() { broadcast.New[int](bad) }), want)
-		equal(t, "Channel", panicOf(func() { broadcast.Channel[int](bad) }), want)
+		Equal(t, "New", PanicOf(func() { broadcast.New[int](bad) }), want)
+		Equal(t, "Channel", PanicOf(func() { broadcast.Channel[int](bad) }), want)
 	}
 }
 
 func TestSendNeedsAReceiver(t *testing.T) {
 	tx := broadcast.New[int](4)
-	equal(t, "none yet", outcome(tx.Send(1)), "no-receivers")
+	Equal(t, "none yet", Outcome(tx.Send(1)), "no-receivers")
 	a := tx.Subscribe()
-	equal(t, "one", outcome(tx.Send(2)), "1")
+	Equal(t, "one", Outcome(tx.Send(2)), "1")
 	b := tx.Subscribe()
-	equal(t, "two", outcome(tx.Send(3)), "2")
-	equal(t, "a", drain(a), "2, 3, empty")
-	equal(t, "b", drain(b), "3, empty")
+	Equal(t, "two", Outcome(tx.Send(3)), "2")
+	Equal(t, "a", Drain(a), "2, 3, empty")
+	Equal(t, "b", Drain(b), "3, empty")
 	a.Close()
 	b.Close()
-	equal(t, "none left", outcome(tx.Send(4)), "no-receivers")
-	equal(t, "sent", tx.Stats().Sent, 2)
+	Equal(t, "none left", Outcome(tx.Send(4)), "no-receivers")
+	Equal(t, "sent", tx.Stats().Sent, 2)
 }
 
 func TestLag(t *testing.T) {
 	tx, rx := broadcast.Channel[int](2)
 	other := tx.Subscribe()
-	send(t, tx, 1, 2, 3, 4, 5)
-	equal(t, "lens", []int{rx.Len(), tx.Len()}, []int{5, 2})
-	equal(t, "results", drain(rx), "lagged 3, 4, 5, empty")
-	equal(t, "lens after one has read", []int{rx.Len(), tx.Len()}, []int{0, 2})
+	Send(t, tx, 1, 2, 3, 4, 5)
+	Equal(t, "lens", []int{rx.Len(), tx.Len()}, []int{5, 2})
+	Equal(t, "results", Drain(rx), "lagged 3, 4, 5, empty")
+	Equal(t, "lens after one has read", []int{rx.Len(), tx.Len()}, []int{0, 2})
 
 	_, err := other.Recv(t.Context())
 	lag, ok := errors.AsType[*broadcast.LaggedError](fmt.Errorf("wrapped: %w", err))
 	if !ok || lag.Missed != 3 || !errors.Is(err, broadcast.ErrLagged) || errors.Is(err, broadcast.ErrClosed) {
 		t.Errorf("err = %#v", err)
 	}
-	equal(t, "text", err.Error(), "broadcast: receiver lagged by 3")
+	Equal(t, "text", err.Error(), "broadcast: receiver lagged by 3")
 	other.Close()
-	equal(t, "Stats", tx.Stats(), broadcast.Stats{Sent: 5, Missed: 6, Receivers: 1, Cap: 2})
+	Equal(t, "Stats", tx.Stats(), broadcast.Stats{Sent: 5, Missed: 6, Receivers: 1, Cap: 2})
 }
 
 func TestAnyValue(t *testing.T) {
@@ -75,11 +80,11 @@ func TestAnyValue(t *testing.T) {
 
 func roundTrip[T any](t *testing.T, vs ...T) {
 	tx, rx := broadcast.Channel[T](4)
-	send(t, tx, vs...)
+	Send(t, tx, vs...)
 	for _, want := range vs {
 		got, err := rx.Recv(t.Context())
-		equal(t, "error", err, nil)
-		equal(t, "value", got, want)
+		Equal(t, "error", err, nil)
+		Equal(t, "value", got, want)
 	}
 }
 
@@ -95,14 +100,14 @@ func TestSendWakesEverySleeper(t *testing.T) {
 			for _, rx := range receivers {
 				results = append(results, recv(t.Context(), rx))
 			}
-			equal(t, "before", results[0](), "blocked")
+			Equal(t, "before", results[0](), "blocked")
 			if want == "closed" {
 				tx.Close()
 			} else {
-				send(t, tx, int(tx.Stats().Sent))
+				Send(t, tx, int(tx.Stats().Sent))
 			}
 			for _, result := range results {
-				equal(t, "after", result(), want)
+				Equal(t, "after", result(), want)
 			}
 		}
 	})
@@ -111,15 +116,15 @@ func TestSendWakesEverySleeper(t *testing.T) {
 func TestLastSenderCloses(t *testing.T) {
 	tx, rx := broadcast.Channel[int](2)
 	clone, weak := tx.Clone(), tx.Downgrade()
-	send(t, tx, 1)
+	Send(t, tx, 1)
 	tx.Close()
 	tx.Close()
-	equal(t, "with one left", []any{rx.IsClosed(), rx.SenderStrongCount()}, []any{false, 1})
-	send(t, clone, 2)
+	Equal(t, "with one left", []any{rx.IsClosed(), rx.SenderStrongCount()}, []any{false, 1})
+	Send(t, clone, 2)
 	clone.Close()
-	equal(t, "with none", []any{rx.IsClosed(), weak.StrongCount(), weak.WeakCount()}, []any{true, 0, 1})
-	equal(t, "a full ring drains", drain(rx), "1, 2, closed")
-	equal(t, "late subscriber", drain(tx.Subscribe()), "closed")
+	Equal(t, "with none", []any{rx.IsClosed(), weak.StrongCount(), weak.WeakCount()}, []any{true, 0, 1})
+	Equal(t, "a full ring drains", Drain(rx), "1, 2, closed")
+	Equal(t, "late subscriber", Drain(tx.Subscribe()), "closed")
 	if s, ok := weak.Upgrade(); ok || s != nil {
 		t.Error("Upgrade revived the channel")
 	}
@@ -128,7 +133,7 @@ func TestLastSenderCloses(t *testing.T) {
 func TestClosedHandles(t *testing.T) {
 	live, rx := broadcast.Channel[int](4)
 	tx, weak := live.Clone(), live.Downgrade()
-	send(t, live, 1)
+	Send(t, live, 1)
 	for range 2 {
 		tx.Close()
 		weak.Close()
@@ -136,35 +141,36 @@ func TestClosedHandles(t *testing.T) {
 	}
 	tx.CloseWithError(errors.New("ignored"))
 	for _, s := range []*broadcast.Sender[int]{tx, tx.Clone()} {
-		equal(t, "Send", outcome(s.Send(1)), "closed")
-		equal(t, "TrySend", outcome(s.TrySend(1)), "closed")
-		equal(t, "SendWait", outcome(s.SendWait(t.Context(), 1)), "closed")
-		equal(t, "SendBatch", outcome(s.SendBatch([]int{1})), "closed")
+		Equal(t, "Send", Outcome(s.Send(1)), "closed")
+		Equal(t, "TrySend", Outcome(s.TrySend(1)), "closed")
+		Equal(t, "SendWait", Outcome(s.SendWait(t.Context(), 1)), "closed")
+		Equal(t, "SendBatch", Outcome(s.SendBatch([]int{1})), "closed")
 		s.Close()
 	}
 	for _, w := range []*broadcast.WeakSender[int]{weak, weak.Clone(), tx.Downgrade()} {
 		_, ok := w.Upgrade()
-		equal(t, "Upgrade", ok, false)
+		Equal(t, "Upgrade", ok, false)
 		w.Close()
 	}
 	for _, r := range []*broadcast.Receiver[int]{rx, rx.Clone()} {
-		equal(t, "TryRecv", drain(r), "closed")
-		equal(t, "Recv", outcome(r.Recv(t.Context())), "closed")
-		equal(t, "RecvBatch", outcome(r.RecvBatch(t.Context(), make([]int, 2))), "closed")
-		equal(t, "queries", []any{r.Len(), r.IsClosed(), fired(r.Ready())}, []any{0, true, true})
+		Equal(t, "TryRecv", Drain(r), "closed")
+		Equal(t, "Recv", Outcome(r.Recv(t.Context())), "closed")
+		Equal(t, "RecvBatch", Outcome(r.RecvBatch(t.Context(), make([]int, 2))), "closed")
+		Equal(t, "queries", []any{r.Len(), r.IsClosed(), Fired(r.Ready())}, []any{0, true, true})
 		r.Close()
 	}
-	equal(t, "counts", []int{live.StrongCount(), live.WeakCount(), live.ReceiverCount(), live.Len()}, []int{1, 0, 0, 0})
+	Equal(t, "counts", []int{live.StrongCount(), live.WeakCount(), live.ReceiverCount(), live.Len()}, []int{1, 0, 0, 0})
 
 	a, b := tx.Subscribe(), rx.Resubscribe()
-	send(t, live, 2)
-	equal(t, "new receivers", []string{drain(a), drain(b)}, []string{"2, empty", "2, empty"})
+	Send(t, live, 2)
+	Equal(t, "new receivers", []string{Drain(a), Drain(b)}, []string{"2, empty", "2, empty"})
 }
 
 func TestNilAndZeroHandlesNameTheConstructor(t *testing.T) {
 	for constructor, zero := range map[string]reflect.Value{
 		"New":       reflect.ValueOf(new(broadcast.Sender[int])),
 		"Downgrade": reflect.ValueOf(new(broadcast.WeakSender[int])),
+		"NewTopics": reflect.ValueOf(new(broadcast.Topics[int, int])),
 		"Subscribe": reflect.ValueOf(new(broadcast.Receiver[int])),
 	} {
 		for _, handle := range []reflect.Value{zero, reflect.Zero(zero.Type())} {
@@ -173,7 +179,7 @@ func TestNilAndZeroHandlesNameTheConstructor(t *testing.T) {
 				for in := range call.Type().Ins() {
 					args = append(args, reflect.Zero(in))
 				}
-				if got := panicOf(func() { call.Call(args) }); !strings.Contains(got, constructor) {
+				if got := PanicOf(func() { call.Call(args) }); !strings.Contains(got, constructor) {
 					t.Errorf("%v.%s: panic %q does not name %s", handle.Type(), method.Name, got, constructor)
 				}
 			}
@@ -184,33 +190,33 @@ func TestNilAndZeroHandlesNameTheConstructor(t *testing.T) {
 func TestSameChannel(t *testing.T) {
 	tx, rx := broadcast.Channel[int](1)
 	otherTx, otherRx := broadcast.Channel[int](1)
-	equal(t, "SameChannel",
+	Equal(t, "SameChannel",
 		[]bool{tx.SameChannel(tx.Clone()), tx.SameChannel(otherTx), rx.SameChannel(tx.Subscribe()), rx.SameChannel(otherRx)},
 		[]bool{true, false, true, false})
 }
 
 func TestNoReceivers(t *testing.T) {
 	tx := broadcast.New[int](1)
-	equal(t, "at first", fired(tx.NoReceivers()), true)
+	Equal(t, "at first", Fired(tx.NoReceivers()), true)
 	for range 2 {
 		a, b := tx.Subscribe(), tx.Subscribe()
 		c := tx.NoReceivers()
 		a.Close()
-		equal(t, "with one left", fired(c), false)
+		Equal(t, "with one left", Fired(c), false)
 		b.Close()
-		equal(t, "with none", []bool{fired(c), fired(tx.NoReceivers())}, []bool{true, true})
+		Equal(t, "with none", []bool{Fired(c), Fired(tx.NoReceivers())}, []bool{true, true})
 	}
 }
 
 func TestDoneContextWins(t *testing.T) {
 	tx, rx := broadcast.Channel[int](4)
-	send(t, tx, 1)
+	Send(t, tx, 1)
 	ctx, cancel := context.WithCancelCause(t.Context())
 	cancel(errors.New("the cause is not the error"))
-	equal(t, "Recv", outcome(rx.Recv(ctx)), "context canceled")
-	equal(t, "RecvBatch", outcome(rx.RecvBatch(ctx, make([]int, 1))), "context canceled")
-	equal(t, "SendWait", outcome(tx.SendWait(ctx, 2)), "context canceled")
-	equal(t, "nothing consumed or sent", drain(rx), "1, empty")
+	Equal(t, "Recv", Outcome(rx.Recv(ctx)), "context canceled")
+	Equal(t, "RecvBatch", Outcome(rx.RecvBatch(ctx, make([]int, 1))), "context canceled")
+	Equal(t, "SendWait", Outcome(tx.SendWait(ctx, 2)), "context canceled")
+	Equal(t, "nothing consumed or sent", Drain(rx), "1, empty")
 }
 
 // foreign is a context that package context cannot hook into.
@@ -233,25 +239,25 @@ func TestEndingASleep(t *testing.T) {
 					}
 					for range sleeps {
 						result := recv(ctx, rx)
-						send(t, tx, 1)
-						equal(t, "message", result(), "1")
+						Send(t, tx, 1)
+						Equal(t, "message", result(), "1")
 					}
 					result := recv(ctx, rx)
-					equal(t, "before", result(), "blocked")
+					Equal(t, "before", result(), "blocked")
 					switch ending {
 					case "cancel":
 						cancel()
-						equal(t, ending, result(), "context canceled")
+						Equal(t, ending, result(), "context canceled")
 						result = recv(context.Background(), rx)
-						send(t, tx, 2)
-						equal(t, "next message", result(), "2")
+						Send(t, tx, 2)
+						Equal(t, "next message", result(), "2")
 						return
 					case "close receiver":
 						rx.Close()
 					case "close sender":
 						tx.Close()
 					}
-					equal(t, ending, result(), "closed")
+					Equal(t, ending, result(), "closed")
 				})
 			}
 		}
@@ -264,14 +270,14 @@ func TestOldContextDoesNotEndANewSleep(t *testing.T) {
 		old, cancel := context.WithCancel(t.Context())
 		for range 3 {
 			result := recv(old, rx)
-			send(t, tx, 1)
-			equal(t, "message", result(), "1")
+			Send(t, tx, 1)
+			Equal(t, "message", result(), "1")
 		}
 		result := recv(t.Context(), rx)
 		cancel()
-		equal(t, "after the old context ends", result(), "blocked")
-		send(t, tx, 2)
-		equal(t, "message", result(), "2")
+		Equal(t, "after the old context ends", result(), "blocked")
+		Send(t, tx, 2)
+		Equal(t, "message", result(), "2")
 	})
 }
 
@@ -288,7 +294,7 @@ func TestIdleReceiverLeavesNothingBehind(t *testing.T) {
 			for range 3 {
 				// Not synctest.Wait: a sleep that watches an outside channel is not durable.
 				go tx.Send(1)
-				equal(t, "message", outcome(rx.Recv(ctx)), "1")
+				Equal(t, "message", Outcome(rx.Recv(ctx)), "1")
 			}
 		})
 	}
@@ -298,20 +304,20 @@ func TestPositionsCrossPowersOfTwo(t *testing.T) {
 	for _, edge := range []uint64{1 << 16, 1 << 31, 1 << 32, 1 << 53} {
 		for back := range uint64(12) {
 			origin := edge - back
-			tx, rx := broadcast.Channel[int](4, broadcast.WithOrigin(origin), broadcast.WithHistory())
+			tx, rx := broadcast.Channel[int](4, WithOrigin(origin), broadcast.WithHistory())
 			slow := tx.Subscribe()
-			send(t, tx, 0, 1, 2)
-			equal(t, "history", drain(tx.SubscribeLast(9)), "0, 1, 2, empty")
-			equal(t, "in step", drain(rx), "0, 1, 2, empty")
+			Send(t, tx, 0, 1, 2)
+			Equal(t, "history", Drain(tx.SubscribeLast(9)), "0, 1, 2, empty")
+			Equal(t, "in step", Drain(rx), "0, 1, 2, empty")
 			tx.SendBatch([]int{3, 4, 5})
-			equal(t, "batch", drain(rx), "3, 4, 5, empty")
-			equal(t, "TrySend", outcome(tx.TrySend(-1)), "full")
-			send(t, tx, 6, 7, 8, 9)
-			equal(t, "Len", []int{slow.Len(), tx.Len()}, []int{10, 4})
-			equal(t, "lagged", drain(slow), "lagged 6, 6, 7, 8, 9, empty")
-			equal(t, "Position", slow.Position(), origin+10)
+			Equal(t, "batch", Drain(rx), "3, 4, 5, empty")
+			Equal(t, "TrySend", Outcome(tx.TrySend(-1)), "full")
+			Send(t, tx, 6, 7, 8, 9)
+			Equal(t, "Len", []int{slow.Len(), tx.Len()}, []int{10, 4})
+			Equal(t, "lagged", Drain(slow), "lagged 6, 6, 7, 8, 9, empty")
+			Equal(t, "Position", slow.Position(), origin+10)
 			first, _ := tx.SubscribeAt(0)
-			equal(t, "from 0", drain(first), fmt.Sprintf("lagged %d, 6, 7, 8, 9, empty", origin+6))
+			Equal(t, "from 0", Drain(first), fmt.Sprintf("lagged %d, 6, 7, 8, 9, empty", origin+6))
 		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"weak"
 
 	"github.com/broadcast/broadcast"
+	. "github.com/broadcast/broadcast/internal/testkit"
 )
 
 type blob [64]byte
@@ -51,20 +52,20 @@ func TestReadValuesAreReleased(t *testing.T) {
 			if batch {
 				tx.SendBatch(vs)
 			} else {
-				send(t, tx, vs...)
+				Send(t, tx, vs...)
 			}
 			clear(vs)
-			drain(fast)
-			equal(t, "after overwriting", survivors(watched), []int{2, 3, 4, 5})
+			Drain(fast)
+			Equal(t, "after overwriting", survivors(watched), []int{2, 3, 4, 5})
 			slow.TryRecv() // the lag
 			slow.TryRecv()
-			equal(t, "after one read", survivors(watched), []int{3, 4, 5})
+			Equal(t, "after one read", survivors(watched), []int{3, 4, 5})
 			if round == 0 {
-				drain(slow)
+				Drain(slow)
 			} else {
 				slow.Close()
 			}
-			equal(t, "at the end", survivors(watched), nil)
+			Equal(t, "at the end", survivors(watched), nil)
 		}
 		runtime.KeepAlive(tx)
 		runtime.KeepAlive(slow)
@@ -85,20 +86,20 @@ func TestPointersAreFoundInsideValues(t *testing.T) {
 func released[T any](t *testing.T, wrap func(*blob) T) {
 	tx, rx := broadcast.Channel[T](4)
 	vs, watched := blobs(2)
-	send(t, tx, wrap(vs[0]), wrap(vs[1]))
+	Send(t, tx, wrap(vs[0]), wrap(vs[1]))
 	clear(vs)
 	rx.TryRecv()
-	equal(t, "survivors", survivors(watched), []int{1})
+	Equal(t, "survivors", survivors(watched), []int{1})
 	runtime.KeepAlive(rx)
 }
 
 func TestHistoryKeepsReadValues(t *testing.T) {
 	tx, rx := broadcast.Channel[*blob](2, broadcast.WithHistory())
 	vs, watched := blobs(3)
-	send(t, tx, vs...)
+	Send(t, tx, vs...)
 	clear(vs)
-	drain(rx)
-	equal(t, "survivors", survivors(watched), []int{1, 2})
+	Drain(rx)
+	Equal(t, "survivors", survivors(watched), []int{1, 2})
 	runtime.KeepAlive(tx)
 }
 
@@ -112,10 +113,10 @@ func TestAbandonedChannelIsCollected(t *testing.T) {
 			go tx.Send(nil)
 			rx.Recv(ctx)
 		}
-		send(t, tx, vs[0])
+		Send(t, tx, vs[0])
 	}()
 	clear(vs)
-	equal(t, "survivors", survivors(watched), nil)
+	Equal(t, "survivors", survivors(watched), nil)
 }
 
 func TestForgottenHandlesStayOpen(t *testing.T) {
@@ -125,7 +126,7 @@ func TestForgottenHandlesStayOpen(t *testing.T) {
 	tx.Downgrade()
 	collect()
 	collect()
-	equal(t, "counts", []int{tx.ReceiverCount(), tx.StrongCount(), tx.WeakCount()}, []int{1, 2, 1})
+	Equal(t, "counts", []int{tx.ReceiverCount(), tx.StrongCount(), tx.WeakCount()}, []int{1, 2, 1})
 }
 
 func TestMemoryDoesNotGrowWithHistory(t *testing.T) {
@@ -172,11 +173,11 @@ func TestMemoryDoesNotGrowWithHistory(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			tx, rx := broadcast.Channel[int](4)
 			const steps = 10_000
-			before := liveHeap()
+			before := LiveHeap()
 			for range steps {
 				step(env{t.Context(), tx, rx})
 			}
-			if grew := liveHeap() - before; grew > 8*steps { // the smallest node is 16 bytes
+			if grew := LiveHeap() - before; grew > 8*steps { // the smallest node is 16 bytes
 				t.Errorf("%s: the heap grew by %d bytes in %d steps", name, grew, steps)
 			}
 			runtime.KeepAlive(rx)
@@ -189,24 +190,24 @@ func TestClosedReceiversAreNotKeptByOthers(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			tx := broadcast.New[int](1)
 			receivers := make([]*broadcast.Receiver[int], 10_000)
-			before := liveHeap()
+			before := LiveHeap()
 			for i := range receivers {
 				receivers[i] = tx.Subscribe()
 				receivers[i].Ready()
 			}
 			open, closed := receivers[len(receivers)-1], receivers[len(receivers)-2]
 			if woken == "before closing" {
-				send(t, tx, 1)
+				Send(t, tx, 1)
 				synctest.Wait()
 			}
 			for i, rx := range receivers[:len(receivers)-1] {
 				if rx.Close(); woken == "after closing" && i == len(receivers)/3 {
-					send(t, tx, 1)
+					Send(t, tx, 1)
 					synctest.Wait()
 				}
 			}
 			clear(receivers)
-			if kept := liveHeap() - before; kept > 8*int64(len(receivers)) {
+			if kept := LiveHeap() - before; kept > 8*int64(len(receivers)) {
 				t.Errorf("woken %s: two handles keep %d bytes", woken, kept)
 			}
 			runtime.KeepAlive([]any{open, closed, receivers})

@@ -4,7 +4,8 @@ import (
 	"context"
 	"math"
 
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
@@ -13,15 +14,16 @@ import (
 // holds up [Sender.SendWait].
 //
 // One goroutine at a time may receive, which means calling Recv, TryRecv,
-// RecvBatch or Ready, or ranging over All. The other methods may be called from
+// RecvBatch, Ready or SkipToLast, or ranging over All. The other methods may be called from
 // any goroutine at any time.
 //
 // Receivers come from [Channel] and [Sender.Subscribe]. The methods of a nil or
 // zero Receiver panic.
 type Receiver[T any] struct {
-	ch     *channel[T]
-	cursor *cursor[T]
-	parker core.Parker
+	ch       *channel[T]
+	cursor   *cursor[T]
+	consumer sched.Pointer[consumer[T]] // once taken over
+	watches  sched.Pointer[watches[T]]  // from the first AfterLag on
 }
 
 func (r *Receiver[T]) check() {
@@ -43,9 +45,12 @@ func (r *Receiver[T]) channel() *channel[T] {
 //     [Sender.CloseWithError] the error matches the cause as well.
 //   - ctx.Err(), if ctx is done. This wins over a waiting message, and nothing
 //     is consumed.
+//
+// The cause of a close may itself match [ErrLagged], so a loop tests for
+// ErrClosed first.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	r.check()
-	for {
+	for again := false; ; again = true {
 		if err := sched.Err(ctx); err != nil {
 			return v, err
 		}
@@ -56,7 +61,7 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 		if bell == nil {
 			return v, r.report(err)
 		}
-		if done := r.parker.Watch(ctx, bell); done == nil {
+		if done := bell.Watch(ctx, again); done == nil {
 			sched.Wait(bell.C())
 		} else {
 			sched.WaitEither(bell.C(), done)
@@ -78,11 +83,9 @@ func (r *Receiver[T]) TryRecv() (T, error) {
 func (r *Receiver[T]) report(err error) error {
 	if lag, ok := err.(*LaggedError); ok {
 		r.ch.missed.Add(lag.Missed)
-	} else if err == ErrClosed {
-		r.parker.Release()
-		if !r.cursor.Closed() {
-			return *r.ch.ending.Load()
-		}
+		r.endWatches(true)
+	} else if err == ErrClosed && !r.cursor.Closed() {
+		return *r.ch.ending.Load()
 	}
 	return err
 }
@@ -112,26 +115,102 @@ func (r *Receiver[T]) Ready() <-chan struct{} {
 	return r.cursor.Ready()
 }
 
-// Resubscribe returns a Receiver of everything sent from now on. It works on a
-// closed Receiver too.
-func (r *Receiver[T]) Resubscribe() *Receiver[T] {
-	return r.channel().subscribe(core.Latest)
+// SkipToLast moves r forward, never back, so that at most n held messages are
+// unread. It returns how many messages it passed, overwritten ones included, and
+// no lag is reported for them. SkipToLast(1) and then Recv reads the latest value.
+// A negative n counts as 0.
+func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) {
+	r.check()
+	c := r.consumer.Load()
+	if c != nil {
+		c.hand.Pin(r.cursor.Position())
+	}
+	skipped, overrun := r.skip(uint64(max(n, 0)))
+	if overrun {
+		r.endWatches(true)
+	}
+	if c != nil && c.ahead != nil && skipped > 0 {
+		c.peek()
+	}
+	return skipped
 }
 
-// Clone returns an independent Receiver at r's position. If r is closed, so is
-// the clone.
+// skip is SkipToLast. It also reports whether it passed a message that was gone.
+func (r *Receiver[T]) skip(n uint64) (skipped uint64, overrun bool) {
+	for mark := r.cursor.Mark(); ; {
+		raw := mark.Pos.Load()
+		next := r.ch.engine.Sent()
+		oldest := max(r.ch.cfg.Oldest(next), mark.First)
+		rest := mark.Exit.Load()
+		if rest != nil {
+			oldest, next = rest.First(), rest.End()
+		}
+		from := roster.Unflagged(raw)
+		switch to := max(oldest, next-min(n, next)); {
+		case to <= from:
+			return 0, false
+		case rest != nil:
+			mark.Pos.Store(to)
+			rest.Forget(to)
+			return to - from, false
+		case r.cursor.Move(raw, to):
+			return to - from, from < oldest
+		}
+	}
+}
+
+// Resubscribe returns a Receiver of everything sent from now on. It works on a
+// closed Receiver too. For one that came from a [Topics] it is
+// [Topics.Subscribe] with the same key.
+func (r *Receiver[T]) Resubscribe() *Receiver[T] {
+	ch := r.channel()
+	if ch.topic != nil {
+		return ch.topic.rejoin()
+	}
+	r, _ = ch.subscribe(config.Latest)
+	return r
+}
+
+// Clone returns an independent Receiver at r's position. If r is closed or
+// unsubscribed, so is the clone.
 func (r *Receiver[T]) Clone() *Receiver[T] {
 	ch := r.channel()
-	return &Receiver[T]{ch: ch, cursor: r.cursor.Clone()}
+	held := ch.topic != nil && ch.topic.hold() // fails only if r has left
+	clone := &Receiver[T]{ch: ch, cursor: r.cursor.Clone()}
+	if held && clone.cursor.Closed() {
+		ch.topic.release()
+	}
+	return clone
 }
 
-// Close unsubscribes r, and ends a receive that is blocked on it with
+// Close takes r out of the channel and discards what it has not read; to keep
+// that, use [Receiver.Unsubscribe]. A receive that is blocked on r ends with
 // [ErrClosed]. Close is idempotent and may overlap any other call.
-func (r *Receiver[T]) Close() {
+func (r *Receiver[T]) Close() { r.leave(false) }
+
+// Unsubscribe is to a Receiver what close is to a buffered chan. r stops counting
+// as a receiver and holds up no sender. What it had not read at that instant, a
+// pending lag included, stays readable whatever is sent later, and then comes
+// [ErrClosed]. It takes time and memory in proportion to those messages.
+//
+// Unsubscribe is idempotent and may overlap any other call. Close need not follow.
+func (r *Receiver[T]) Unsubscribe() { r.leave(true) }
+
+func (r *Receiver[T]) leave(keep bool) {
 	ch := r.channel()
-	r.cursor.Close()
-	r.parker.Release()
-	ch.cfg.Room.Fire()
+	if r.watches.Load() != nil && r.overrun() {
+		r.endWatches(true) // the tripwire's goroutine may have yet to see it
+	}
+	if r.cursor.Leave(keep) && ch.topic != nil {
+		ch.topic.release()
+	}
+	if !keep {
+		r.cursor.Mark().Discard()
+	}
+	r.endWatches(false)
+	if c := r.consumer.Load(); c != nil {
+		c.left(keep)
+	}
 }
 
 // Position returns the position of the next message to be received. Positions
@@ -141,13 +220,13 @@ func (r *Receiver[T]) Position() uint64 {
 	return r.cursor.Position()
 }
 
-// Len returns the number of messages sent from r's position on, or 0 if r is
-// closed. It exceeds the capacity when r has lagged.
+// Len returns the number of messages sent from r's position on, up to its
+// unsubscribing, or 0 if r is closed. It exceeds the capacity when r has lagged.
 func (r *Receiver[T]) Len() int {
 	pos := r.Position() // first, so that it cannot be beyond sent
 	sent := r.ch.engine.Sent()
-	if r.cursor.Closed() {
-		return 0
+	if rest := r.cursor.Mark().Exit.Load(); rest != nil {
+		sent = max(rest.End(), pos)
 	}
 	return int(min(sent-pos, math.MaxInt))
 }
@@ -155,8 +234,8 @@ func (r *Receiver[T]) Len() int {
 // IsEmpty reports whether [Receiver.Len] is zero.
 func (r *Receiver[T]) IsEmpty() bool { return r.Len() == 0 }
 
-// IsClosed reports whether r or the channel is closed. A closed channel may
-// still have messages to drain.
+// IsClosed reports whether r is closed or unsubscribed, or the channel is closed.
+// In the last two cases there may still be messages to drain.
 func (r *Receiver[T]) IsClosed() bool { return r.channel().engine.Closed() || r.cursor.Closed() }
 
 // SenderStrongCount returns the number of open Senders.

@@ -10,13 +10,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/broadcast/broadcast"
+	. "github.com/broadcast/broadcast/internal/testkit"
 )
 
 func TestRecvBatch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		tx, rx := broadcast.Channel[int](4)
 		batch := func(size int) func() string {
-			return begin(func() ([]int, error) {
+			return Begin(func() ([]int, error) {
 				buf := make([]int, size)
 				n, err := rx.RecvBatch(t.Context(), buf)
 				if n != 0 && err != nil {
@@ -25,15 +26,15 @@ func TestRecvBatch(t *testing.T) {
 				return buf[:n], err
 			})
 		}
-		equal(t, "empty buffer", batch(0)(), "[]")
+		Equal(t, "empty buffer", batch(0)(), "[]")
 		result := batch(8)
-		equal(t, "no message", result(), "blocked")
+		Equal(t, "no message", result(), "blocked")
 		tx.SendBatch([]int{1, 2, 3})
-		equal(t, "one wake-up", result(), "[1 2 3]")
-		send(t, tx, 4, 5, 6, 7, 8)
+		Equal(t, "one wake-up", result(), "[1 2 3]")
+		Send(t, tx, 4, 5, 6, 7, 8)
 		tx.Close()
 		for _, want := range []string{"lagged 1", "[5 6 7]", "[8]", "closed"} {
-			equal(t, "RecvBatch", batch(3)(), want)
+			Equal(t, "RecvBatch", batch(3)(), want)
 		}
 	})
 }
@@ -41,18 +42,18 @@ func TestRecvBatch(t *testing.T) {
 func TestReceiverClone(t *testing.T) {
 	tx, rx := broadcast.Channel[*int](2)
 	v := new(1)
-	send(t, tx, nil, v)
+	Send(t, tx, nil, v)
 	rx.TryRecv()
 	clone := rx.Clone()
-	equal(t, "Position", clone.Position(), 1)
+	Equal(t, "Position", clone.Position(), 1)
 	rx.TryRecv()
 	rx.Close()
-	equal(t, "Len", tx.Len(), 1)
+	Equal(t, "Len", tx.Len(), 1)
 	if got, err := clone.TryRecv(); got != v || err != nil {
 		t.Errorf("the clone got %v, %v", got, err)
 	}
-	send(t, tx, nil, nil, nil)
-	equal(t, "clone of a lagged receiver", drain(clone.Clone()), "lagged 1, <nil>, <nil>, empty")
+	Send(t, tx, nil, nil, nil)
+	Equal(t, "clone of a lagged receiver", Drain(clone.Clone()), "lagged 1, <nil>, <nil>, empty")
 }
 
 func TestReady(t *testing.T) {
@@ -63,8 +64,8 @@ func TestReady(t *testing.T) {
 	} {
 		tx, rx := broadcast.Channel[int](1)
 		rx.Ready()
-		send(t, tx, 1)
-		equal(t, "with a message", fired(rx.Ready()), true)
+		Send(t, tx, 1)
+		Equal(t, "with a message", Fired(rx.Ready()), true)
 		rx.TryRecv()
 
 		abandoned, ready := rx.Ready(), rx.Ready()
@@ -73,9 +74,9 @@ func TestReady(t *testing.T) {
 			other.Ready()
 			other.Close()
 		}
-		equal(t, name+": before", fired(ready), false)
+		Equal(t, name+": before", Fired(ready), false)
 		act(tx, rx)
-		equal(t, name, []bool{fired(abandoned), fired(ready), fired(rx.Ready())}, []bool{true, true, true})
+		Equal(t, name, []bool{Fired(abandoned), Fired(ready), Fired(rx.Ready())}, []bool{true, true, true})
 	}
 }
 
@@ -86,40 +87,40 @@ func TestAll(t *testing.T) {
 		&broadcast.LaggedError{Missed: 9}: {"lagged 1", "2", "3", "broadcast: closed: broadcast: receiver lagged by 9"},
 	} {
 		tx, rx := broadcast.Channel[int](2)
-		send(t, tx, 1, 2, 3)
+		Send(t, tx, 1, 2, 3)
 		tx.CloseWithError(cause)
 		var got []string
 		for v, err := range rx.All(t.Context()) {
-			got = append(got, outcome(v, err))
+			got = append(got, Outcome(v, err))
 		}
-		equal(t, "yielded", got, want)
+		Equal(t, "yielded", got, want)
 	}
 }
 
 func TestAllStopsAndResumes(t *testing.T) {
 	tx, rx := broadcast.Channel[int](4)
-	send(t, tx, 0, 1, 2, 3, 4)
+	Send(t, tx, 0, 1, 2, 3, 4)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	var got []string
 	for range 2 {
 		for v, err := range rx.All(ctx) {
-			got = append(got, outcome(v, err))
+			got = append(got, Outcome(v, err))
 			break
 		}
 	}
 	for v, err := range rx.All(ctx) {
-		got = append(got, outcome(v, err))
+		got = append(got, Outcome(v, err))
 		cancel()
 	}
-	equal(t, "yielded", got, []string{"lagged 1", "1", "2", "context canceled"})
-	equal(t, "left", drain(rx), "3, 4, empty")
+	Equal(t, "yielded", got, []string{"lagged 1", "1", "2", "context canceled"})
+	Equal(t, "left", Drain(rx), "3, 4, empty")
 }
 
 func TestChan(t *testing.T) {
 	for _, withLag := range []bool{true, false} {
 		tx, rx := broadcast.Channel[int](2)
-		send(t, tx, 1, 2, 3)
+		Send(t, tx, 1, 2, 3)
 		tx.CloseWithError(io.EOF)
 		var missed uint64
 		var onLag func(uint64)
@@ -130,9 +131,9 @@ func TestChan(t *testing.T) {
 		for v := range rx.Chan(t.Context(), onLag) {
 			got = append(got, v)
 		}
-		equal(t, "values", got, []int{2, 3})
-		equal(t, "lag reported", missed == 1, withLag)
-		equal(t, "receivers", tx.ReceiverCount(), 0)
+		Equal(t, "values", got, []int{2, 3})
+		Equal(t, "lag reported", missed == 1, withLag)
+		Equal(t, "receivers", tx.ReceiverCount(), 0)
 	}
 }
 
@@ -142,12 +143,12 @@ func TestChanEndsWithItsContext(t *testing.T) {
 			tx, rx := broadcast.Channel[int](2)
 			ctx, cancel := context.WithCancel(t.Context())
 			c := rx.Chan(ctx, nil)
-			send(t, tx, make([]int, pending)...)
+			Send(t, tx, make([]int, pending)...)
 			synctest.Wait()
 			cancel()
 			synctest.Wait()
 			_, open := <-c
-			equal(t, "open, receivers", []any{open, tx.ReceiverCount()}, []any{false, 0})
+			Equal(t, "open, receivers", []any{open, tx.ReceiverCount()}, []any{false, 0})
 		})
 	}
 }

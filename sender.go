@@ -1,10 +1,10 @@
 package broadcast
 
 import (
-	"context"
-
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
 )
 
 // A Sender sends to every [Receiver] of its channel. It is safe for concurrent
@@ -13,8 +13,9 @@ import (
 // Senders come from [New], [Channel], [Sender.Clone] and [WeakSender.Upgrade].
 // The methods of a nil or zero Sender panic.
 type Sender[T any] struct {
-	ch     *channel[T]
-	closed sched.Bool
+	ch      *channel[T]
+	closed  sched.Bool
+	closing sleep.Signal // fired after closed is set
 }
 
 func (s *Sender[T]) channel() *channel[T] {
@@ -41,38 +42,6 @@ func (s *Sender[T]) Send(v T) (receivers int, err error) {
 	return ch.engine.Send(v, false)
 }
 
-// TrySend is like [Sender.Send], but returns [ErrFull] rather than overwrite a
-// message that an open receiver has yet to read.
-func (s *Sender[T]) TrySend(v T) (receivers int, err error) {
-	ch := s.channel()
-	if s.closed.Load() {
-		return 0, ErrClosed
-	}
-	return ch.engine.Send(v, true)
-}
-
-// SendWait is like [Sender.TrySend], but waits for room: until the slowest
-// receiver reads on or closes. The wait also ends, with nothing sent, when ctx
-// is done (ctx.Err()) or when s or the channel closes ([ErrClosed]). A context
-// that is already done wins even if there is room.
-//
-// Waiting senders are not served in any particular order.
-func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error) {
-	ch := s.channel()
-	for {
-		if err := sched.Err(ctx); err != nil {
-			return 0, err
-		}
-		if n, err := s.TrySend(v); err != ErrFull {
-			return n, err
-		}
-		room := ch.cfg.Room.Next() // before the checks, so that it misses no change
-		if s.open() && ch.engine.AwaitRoom() {
-			sched.WaitEither(room, ctx.Done())
-		}
-	}
-}
-
 // SendBatch is like [Sender.Send] for each of vs, except that the values take
 // adjacent positions at one instant and sleeping receivers are woken once. It
 // keeps no reference to vs. If vs is longer than the capacity, receivers lag
@@ -88,7 +57,8 @@ func (s *Sender[T]) SendBatch(vs []T) (receivers int, err error) {
 // Subscribe returns a Receiver of everything sent from now on. It works on a
 // closed Sender too.
 func (s *Sender[T]) Subscribe() *Receiver[T] {
-	return s.channel().subscribe(core.Latest)
+	r, _ := s.channel().subscribe(config.Latest)
+	return r
 }
 
 // SubscribeAt returns a Receiver whose next message is the one at position; see
@@ -96,21 +66,15 @@ func (s *Sender[T]) Subscribe() *Receiver[T] {
 // reported as lag by the first receive. Without [WithHistory] none is kept.
 // A position beyond that of the next send gives [ErrFuturePosition].
 func (s *Sender[T]) SubscribeAt(position uint64) (*Receiver[T], error) {
-	ch := s.channel()
-	c, err := ch.engine.Subscribe(func(_, _ uint64) uint64 { return position })
-	if err != nil {
-		return nil, err
-	}
-	return &Receiver[T]{ch: ch, cursor: c}, nil
+	return s.channel().subscribe(config.At(position))
 }
 
 // SubscribeLast returns a Receiver that starts with the last n messages, or
 // with as many as are kept. Without [WithHistory], or if n is not positive, it
 // is [Sender.Subscribe].
 func (s *Sender[T]) SubscribeLast(n int) *Receiver[T] {
-	return s.channel().subscribe(func(kept, next uint64) uint64 {
-		return next - min(next-kept, uint64(max(n, 0)))
-	})
+	r, _ := s.channel().subscribe(config.Last(n))
+	return r
 }
 
 // Clone returns another Sender, to be closed on its own. If s or the channel is
@@ -130,10 +94,11 @@ func (s *Sender[T]) Clone() *Sender[T] {
 // Downgrade returns a handle that does not keep the channel open. If s or the
 // channel is closed, so is that handle.
 func (s *Sender[T]) Downgrade() *WeakSender[T] {
-	return s.channel().newWeakSender(s.open())
+	return s.channel().newWeakSender(!s.IsClosed())
 }
 
-func (s *Sender[T]) open() bool { return !s.closed.Load() && !s.ch.engine.Closed() }
+// IsClosed reports whether s or the channel is closed.
+func (s *Sender[T]) IsClosed() bool { return s.channel().engine.Closed() || s.closed.Load() }
 
 // Close closes s and ends any SendWait on it. If s was the last open Sender the
 // channel closes: receivers drain what is held and then get [ErrClosed].
@@ -146,7 +111,7 @@ func (s *Sender[T]) Close() {
 	if ch.strong.Add(-1) == 0 {
 		ch.close(nil)
 	}
-	ch.cfg.Room.Fire()
+	s.closing.Fire()
 }
 
 // CloseWithError closes the channel for every Sender. Receivers drain what is
@@ -162,6 +127,18 @@ func (s *Sender[T]) CloseWithError(cause error) {
 // NoReceivers returns a channel that is closed once the number of receivers is,
 // or falls to, zero. After a new subscription, call it again for a fresh one.
 func (s *Sender[T]) NoReceivers() <-chan struct{} { return s.channel().engine.NoReceivers() }
+
+// AnyReceivers is the opposite of [Sender.NoReceivers]: it returns a channel that
+// is closed once the number of receivers is, or rises, above zero.
+func (s *Sender[T]) AnyReceivers() <-chan struct{} { return s.channel().engine.AnyReceivers() }
+
+// MaxBacklog returns the greatest [Receiver.Len] of the open receivers. Unlike
+// [Sender.Len] it goes on growing past the capacity, so it shows a receiver that
+// has stalled. Its cost and accuracy are those of Len.
+func (s *Sender[T]) MaxBacklog() uint64 {
+	e := s.channel().engine
+	return e.Roster().Backlog(e.Sent(), roster.Read)
+}
 
 // Len returns the number of held messages that some open receiver has not read.
 // It may take time in proportion to the number of receivers. On a busy channel
@@ -190,7 +167,7 @@ func (s *Sender[T]) SameChannel(other *Sender[T]) bool { return s.channel() == o
 // Stats describes a channel for monitoring.
 type Stats struct {
 	Sent      uint64 // messages sent, which is the position of the next
-	Missed    uint64 // the sum of the lag reported to receivers so far
+	Missed    uint64 // the sum of the lag reported to receivers so far; see also Sender.MaxBacklog
 	Receivers int    // as Sender.ReceiverCount
 	Len       int    // as Sender.Len
 	Cap       int    // as Sender.Cap

@@ -7,45 +7,65 @@ import (
 	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
 )
 
-// A cell is a state of the channel and, if a Send made it, that send's message.
-// It is written before it is published and never again, so readers need no
-// lock and no retry. It holds no pointer of its own, so an old cell keeps
-// nothing alive but its value.
-type cell[T any] struct {
-	state
-	value T
-}
-
+// A state is a state of the channel. It is written before it is published and
+// never again, so readers need no lock and no retry.
+//
+// It is either alone or the first field of the struct that carries names, so
+// that only a message takes the space of a T. The conversions in message and
+// lists recover that struct, and are the engine's only use of unsafe.Pointer.
 type state struct {
 	next      uint64 // position of the next send; a message here is at next-1
 	receivers int32
 	room      uint16 // at least this many more sends overwrite nothing unread
-	mode      mode
+	ended     bool
 	carries   cargo
 }
-
-type mode uint8
-
-const (
-	quiet   mode = iota // nobody is asleep: a send swaps the tail alone
-	watched             // a send must take the waiter list with it
-	ended               // closed, for good
-)
 
 type cargo uint8
 
 const (
 	nothing    cargo = iota
-	oneMessage       // in value
+	oneMessage       // the state begins a cell
+	waiters          // the state begins a watched
 	aBatch           // in engine.batch, until it is installed
 )
+
+// A cell is the state that a Send made, and its message. It holds no pointer of
+// its own, so an old cell keeps nothing alive but its value.
+type cell[T any] struct {
+	state
+	value T
+}
+
+// A watched is a state in which receivers wait for the next position.
+type watched struct {
+	state
+	waiting sleep.Lists
+}
+
+// message returns the value in s, which carries oneMessage of a channel of T.
+func message[T any](s *state) *T { return &(*cell[T])(unsafe.Pointer(s)).value }
+
+// lists returns who waits in s.
+func (s *state) lists() sleep.Lists {
+	if s.carries != waiters {
+		return sleep.Lists{}
+	}
+	return (*watched)(unsafe.Pointer(s)).waiting
+}
+
+// holds reports whether s, the content of a slot, is the message at pos.
+func (s *state) holds(pos uint64) bool {
+	return s != nil && s.next == pos+1 && s.carries == oneMessage
+}
 
 // refusal returns the reason why a send cannot follow s, if there is one.
 func (s state) refusal(history bool) error {
 	switch {
-	case s.mode == ended:
+	case s.ended:
 		return ErrClosed
 	case s.receivers == 0 && !history:
 		return ErrNoReceivers
@@ -55,58 +75,63 @@ func (s state) refusal(history bool) error {
 
 // after returns the state that follows s when n messages are sent.
 func (s state) after(n uint64, carries cargo) state {
-	return state{
-		next:      s.next + n,
-		receivers: s.receivers,
-		room:      s.room - uint16(min(uint64(s.room), n)),
-		carries:   carries,
+	s.next += n
+	s.room -= uint16(min(uint64(s.room), n))
+	s.carries = carries
+	return s
+}
+
+// watchedBy returns a new state like s, in which l wait.
+func (s *state) watchedBy(l sleep.Lists) *state {
+	return &(&watched{s.after(0, waiters), l}).state
+}
+
+// bare returns a new state like s, with its waiters and without its message.
+func (s *state) bare() *state {
+	if s.carries == waiters {
+		return s.watchedBy(s.lists())
 	}
+	return new(s.after(0, nothing))
 }
 
-// bare returns a new cell with c's state and no message.
-func (c *cell[T]) bare() *cell[T] {
-	b := &cell[T]{state: c.state}
-	b.carries = nothing
-	return b
-}
-
-// holds reports whether c, the content of a slot, is the message at pos.
-func (c *cell[T]) holds(pos uint64) bool {
-	return c != nil && c.next == pos+1 && c.carries == oneMessage
-}
-
-func (e *engine[T]) slot(pos uint64) *sched.Pointer[cell[T]] {
+func (e *engine[T]) slot(pos uint64) *sched.Pointer[state] {
 	return &e.ring[pos&uint64(len(e.ring)-1)]
 }
 
-// install puts the message cell c in its slot, unless it or something later is
-// there. Positions in a slot only grow, so a late helper can undo nothing.
-func (e *engine[T]) install(c *cell[T]) {
-	slot := e.slot(c.next - 1)
+// install puts the message m in its slot, unless it or something later is there.
+// Positions in a slot only grow, so a late helper can undo nothing.
+func (e *engine[T]) install(m *state) {
+	slot := e.slot(m.next - 1)
 	for {
 		old := slot.Load()
-		if old != nil && old.next >= c.next || slot.CompareAndSwap(old, c) {
+		if old != nil && old.next >= m.next || slot.CompareAndSwap(old, m) {
 			return
 		}
 	}
 }
 
 // A slab is a run of cells that share one allocation. Each is handed out once.
-// One live cell keeps the whole slab alive, so a value with pointers never goes
-// in one.
 type slab[T any] struct {
 	used  sched.Uint32
 	cells [slabCells]cell[T]
 }
 
 const (
-	slabCells   = 42  // with int values, a slab fills the 1 KiB size class
-	maxSlabCell = 128 // bytes; beyond this a slab saves little and wastes much
+	slabCells    = 42  // with int values, a slab fills the 1 KiB size class
+	maxSlabCell  = 128 // bytes; beyond this a slab saves little and wastes much
+	minPooledCap = 64  // a slab would outweigh a smaller ring
 )
 
-// newCell returns a zero cell that has never been used.
-func (e *engine[T]) newCell(pooled bool) *cell[T] {
-	if !pooled || unsafe.Sizeof(cell[T]{}) > maxSlabCell {
+// poolable reports whether cells of T may share a slab. One live cell keeps its
+// whole slab alive, so the values must be small and without pointers. Such values
+// are not worth releasing either.
+func poolable[T any]() bool {
+	return unsafe.Sizeof(cell[T]{}) <= maxSlabCell && !hasPointers(reflect.TypeFor[T]())
+}
+
+// newCell returns a zero cell that has never been used, for about position pos.
+func (e *engine[T]) newCell(pos uint64) *cell[T] {
+	if !e.pooled || pos-e.Origin < slabCells { // a channel earns its first slab
 		return new(cell[T])
 	}
 	if s := e.slab.Load(); s != nil {

@@ -3,99 +3,60 @@
 package broadcast
 
 import (
-	"github.com/broadcast/broadcast/internal/core"
-	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/mwcas"
 )
 
-// A waiter is a node of the stack of sleeping receivers.
+// Enlist lists the group of a seat for the message at pos. It reports false if
+// that has been sent or the channel has ended.
 //
-// The stack is only ever taken whole, by the operation that advances or ends
-// the tail. A cancelled wait leaves its waiter there, for the receiver's next
-// wait to use.
-type waiter = core.Bell
-
-// enlist puts the waiter in *own on the stack, for a cursor that has read
-// everything up to t. It returns nil if there is no need to sleep after all.
-func (c *cursor[T]) enlist(own *sched.Pointer[waiter], t *cell[T]) *waiter {
-	w := own.Load()
-	if w == nil || w.Pos != t.next || !w.Armed() {
-		if w == nil || !w.Free() {
-			// If a slow waker still has the old one, do not wait for it.
-			w = new(waiter)
-			w.Init(own == &c.poller)
-			w.Lane = uint8(c.serial / laneWidth)
-			own.Store(w)
+// This closes the lost-wakeup race. "The tail is still t" and "my group is in its
+// lists" are one step, and the swap of a sender who read t now fails. The sender
+// that succeeds gets the lists with the tail that it replaced.
+func (e *engine[T]) Enlist(seat sleep.Lister, pos uint64) bool {
+	for {
+		t := e.current()
+		if t.next != pos || t.ended {
+			return false
 		}
-		w.Pos = t.next
-		if !c.e.push(w, t) {
-			w = nil
-		}
-	}
-	// Close sets left and then looks for waiters; this is the reverse.
-	if c.left.Load() != nil {
-		c.retireWaiters()
-		return nil
-	}
-	return w
-}
-
-// push puts w on the stack and reports whether w.Pos is still unsent. If so,
-// whoever sends it or ends the channel will take w.
-func (e *engine[T]) push(w *waiter, t *cell[T]) bool {
-	for ; t.next == w.Pos && t.mode != ended; t = e.current() {
-		top := e.waiters.Load()
-		w.Arm(top)
-		if top == nil {
-			// This closes the lost-wakeup race. "The tail is still t" and "I am
-			// on the stack" are one step, and the swap of a sender who read t
-			// and saw no waiters now fails.
-			mark := e.newCell(true)
-			mark.state = t.state
-			mark.mode, mark.carries = watched, nothing
-			if mwcas.CompareAndSwap(e.tail.Change(t, mark), e.waiters.Change(nil, w)) {
-				return true
-			}
-		} else if e.waiters.CompareAndSwap(top, w) {
-			// The stack was not empty, so the tail is marked already. But
-			// waiters are reused: top may have been woken and have come back
-			// to wait for a later position.
-			return e.tail.Load().next == w.Pos
-		}
-	}
-	w.Disarm()
-	return false
-}
-
-// retireWaiters wakes the closed cursor c and lets go of its waiters.
-func (c *cursor[T]) retireWaiters() {
-	for _, own := range [...]*sched.Pointer[waiter]{&c.sleeper, &c.poller} {
-		if w := own.Load(); w != nil {
-			w.Retire()
-			own.CompareAndSwap(w, nil)
+		lists, listed, needed := seat.List(t.lists(), pos, int(t.receivers))
+		if !needed || mwcas.CompareAndSwap(e.tail.Change(t, t.watchedBy(lists)), listed) {
+			return true
 		}
 	}
 }
 
-// pruneWaiters unlinks retired waiters, which would pile up on a channel that
-// never sends. One goroutine at a time may call it.
-func (e *engine[T]) pruneWaiters() {
+// Awaits reports whether the channel is open and its next send is at pos.
+func (e *engine[T]) Awaits(pos uint64) bool {
 	t := e.tail.Load()
-	for w := e.waiters.Load(); w != nil; {
-		next := w.Below()
-		if next == nil {
-			return
-		}
-		retired, after := next.Retired(), next.Below()
-		// Links read before the stack is taken are sound. A Relink that lands
-		// later is harmless, as a retired waiter never joins a stack again.
-		if now := e.tail.Load(); now.next != t.next || now.mode == ended {
-			return
-		}
-		if retired {
-			w.Relink(next, after)
-		} else {
-			w = next
-		}
+	return t.next == pos && !t.ended
+}
+
+// ownBell returns the cursor's bell, which it gets when it first has to wait.
+func (c *cursor[T]) ownBell() *sleep.Bell {
+	b := c.bell.Load()
+	if b == nil {
+		b = new(sleep.Bell)
+		b.Init()
+		c.bell.Store(b)
 	}
+	return b
+}
+
+// await arms b for pos, and reports false if there is no need to wait after all.
+// A cancelled wait leaves b armed, for the next wait to use.
+func (c *cursor[T]) await(b *sleep.Bell, pos uint64) bool {
+	wait := b.Listed(pos) || c.e.Enlist(sleep.Bed{Bell: b, Beds: &c.e.beds}, pos)
+	if wait {
+		b.Arm(pos)
+		wait = c.e.Awaits(pos)
+	}
+	if !wait {
+		b.Disarm()
+	}
+	if c.mark.Exit.Load() != nil { // Leave sets this and then retires the bell
+		b.Retire()
+		return false
+	}
+	return wait
 }

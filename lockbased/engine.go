@@ -1,40 +1,46 @@
 package lockbased
 
 import (
-	"sort"
-	"sync"
-	"sync/atomic"
-
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/errs"
+	"github.com/broadcast/broadcast/internal/roster"
+	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
 )
 
 // An Engine is the channel behind a [Sender]. It is exported for package
-// broadcast alone: other modules cannot make one, and its methods may change.
+// broadcast alone: other modules cannot make one.
 //
 // The lock order is mu, then a slot. A slot's position is written under both
 // locks, so either is enough to read it.
 type Engine[T any] struct {
-	cfg  core.Config
+	cfg  config.Config
 	ring []slot[T]
-	_    [64]byte // keeps the tail off the cache line that every receive reads
 
-	mu        sync.Mutex // guards the tail: the fields below
-	next      uint64     // position of the next send
-	receivers int
+	// For the calls that Tokio lacks. It is seldom written, and so keeps the tail
+	// off the cache line that every receive reads. Cursors join it under mu.
+	roster roster.Roster[T]
+
+	mu        sched.Mutex // guards the tail: the fields below
+	next      uint64      // position of the next send
+	room      uint64      // at least this many more sends overwrite nothing unread
+	receivers int32
+	cloning   int32 // clones that are counted in new slots and have yet to join
 	closed    bool
-	waiters   waiter        // the sentinel of a circular list, oldest first
-	vacancy   chan struct{} // to be closed by the last receiver to leave
+	waiters   node          // the sentinel of a circular list, oldest first
+	consumers sleep.Lists   // waiting for next
+	turn      chan struct{} // to be closed when receivers reaches or leaves zero
 }
 
 type slot[T any] struct {
-	mu     sync.RWMutex
-	unread atomic.Int32 // open cursors that have yet to read value
+	mu     sched.RWMutex
+	unread sched.Uint32 // no fewer than the cursors that may still read value
 	next   uint64       // the position of value, plus one; 0 if never written
 	value  T
 }
 
 // NewEngine returns an open Engine. It is exported for package broadcast alone.
-func NewEngine[T any](cfg *core.Config) *Engine[T] {
+func NewEngine[T any](cfg *config.Config) *Engine[T] {
 	e := &Engine[T]{cfg: *cfg, ring: make([]slot[T], cfg.Cap), next: cfg.Origin}
 	e.waiters.prev, e.waiters.next = &e.waiters, &e.waiters
 	return e
@@ -47,18 +53,38 @@ func (e *Engine[T]) slot(pos uint64) *slot[T] {
 // Send appends v. With gated it fails rather than overwrite an unread message.
 func (e *Engine[T]) Send(v T, gated bool) (receivers int, err error) {
 	e.mu.Lock()
-	if err = e.refusal(); err == nil && gated && e.full() {
-		err = core.ErrFull
+	if err = e.refusal(); err == nil && gated && e.room == 0 {
+		err = e.findRoom()
 	}
 	if err != nil {
 		e.mu.Unlock()
 		return 0, err
 	}
 	e.write(e.next, v)
-	e.next++
-	receivers = e.receivers
-	e.unlockAndWake()
-	return receivers, nil
+	return e.advance(1), nil
+}
+
+// findRoom sets room above zero, or returns why it cannot. It surveys the
+// cursors without mu, and takes it again to look at those who joined meanwhile.
+func (e *Engine[T]) findRoom() error {
+	var survey roster.Survey[T]
+	for e.room == 0 {
+		next := e.next
+		e.mu.Unlock()
+		full := e.roster.Room(&survey, &e.cfg, next) == 0
+		e.mu.Lock()
+		if err := e.refusal(); err != nil {
+			return err
+		}
+		if !full && survey.Reaches(roster.Clearance(&e.cfg, e.next)) {
+			e.room = e.roster.Room(&survey, &e.cfg, e.next)
+			full = e.room == 0
+		}
+		if full {
+			return errs.ErrFull
+		}
+	}
+	return nil
 }
 
 // SendBatch appends vs at one instant.
@@ -68,56 +94,74 @@ func (e *Engine[T]) SendBatch(vs []T) (receivers int, err error) {
 		e.mu.Unlock()
 		return 0, err
 	}
+	if len(vs) == 0 {
+		defer e.mu.Unlock()
+		return int(e.receivers), nil
+	}
 	// Backwards, so that a receiver, which reads forwards and without mu, sees
 	// none of the batch before all that it overwrites is gone.
 	for i := len(vs) - 1; i >= max(0, len(vs)-len(e.ring)); i-- {
 		e.write(e.next+uint64(i), vs[i])
 	}
-	e.next += uint64(len(vs))
-	receivers = e.receivers
+	return e.advance(uint64(len(vs))), nil
+}
+
+// advance completes a send of n messages, releases mu, and returns the number of
+// receivers.
+func (e *Engine[T]) advance(n uint64) int {
+	e.next += n
+	e.room -= min(e.room, n)
+	next, receivers := e.next, e.receivers
 	e.unlockAndWake()
-	return receivers, nil
+	if wire := e.roster.Tripwire.Load(); wire != nil {
+		wire.Check(next)
+	}
+	return int(receivers)
 }
 
 func (e *Engine[T]) refusal() error {
 	switch {
 	case e.closed:
-		return core.ErrClosed
+		return errs.ErrClosed
 	case e.receivers == 0 && !e.cfg.History:
-		return core.ErrNoReceivers
+		return errs.ErrNoReceivers
 	}
 	return nil
 }
-
-func (e *Engine[T]) full() bool { return e.slot(e.next).unread.Load() > 0 }
 
 func (e *Engine[T]) write(pos uint64, v T) {
 	s := e.slot(pos)
 	s.mu.Lock()
 	s.next, s.value = pos+1, v
-	s.unread.Store(int32(e.receivers))
+	s.unread.Store(uint32(e.receivers + e.cloning))
 	s.mu.Unlock()
 }
 
-// done counts one reader of s out, and reports whether it was the last. The
-// caller holds a read lock. That is enough to clear the value, as every other
-// reader has made its copy and no new one gets in without the write lock.
-func (e *Engine[T]) done(s *slot[T]) (last bool) {
-	last = s.unread.Add(-1) == 0
-	if last && !e.cfg.History {
+// done counts one reader of s out. The caller holds a read lock. That is enough
+// to clear the value, as every other reader has made its copy and no new one gets
+// in without the write lock.
+func (e *Engine[T]) done(s *slot[T]) {
+	if !e.cfg.History && s.unread.Add(^uint32(0)) == 0 {
 		var zero T
 		s.value = zero
 	}
-	return last
 }
 
-// AwaitRoom reports whether the ring is full. If so, the last reader of the
-// oldest message fires the Room signal.
-func (e *Engine[T]) AwaitRoom() bool {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.full()
+// countOut counts one reader out of the positions from pos up to end that are
+// still held. It can be long, so the caller does not hold mu.
+func (e *Engine[T]) countOut(pos, end uint64) {
+	for pos = max(pos, e.cfg.Oldest(end)); pos < end && !e.cfg.History; pos++ {
+		s := e.slot(pos)
+		if s.mu.RLock(); s.next == pos+1 {
+			e.done(s)
+		}
+		s.mu.RUnlock()
+	}
 }
+
+// AwaitRoom follows an ErrFull, and reports whether the ring is still full. If
+// so, the waiting senders are nudged when that may have changed.
+func (e *Engine[T]) AwaitRoom() bool { return e.roster.AwaitRoom(&e.cfg, e.Sent()) }
 
 // Close ends the channel and wakes every sleeping receiver.
 func (e *Engine[T]) Close() {
@@ -144,28 +188,13 @@ func (e *Engine[T]) Sent() uint64 {
 func (e *Engine[T]) Receivers() int {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.receivers
+	return int(e.receivers)
 }
 
 // Len returns the number of held messages that some open cursor has not read.
 func (e *Engine[T]) Len() int {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	// Cursors read in order, so the unread slots are the newest ones.
-	return len(e.ring) - sort.Search(len(e.ring), func(age int) bool {
-		return e.slot(e.next+uint64(age)).unread.Load() > 0
-	})
+	return int(min(e.roster.Backlog(e.Sent(), roster.Needed), e.cfg.Cap))
 }
 
-// NoReceivers returns a channel that is closed when no cursor is open.
-func (e *Engine[T]) NoReceivers() <-chan struct{} {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.receivers == 0 {
-		return core.Fired
-	}
-	if e.vacancy == nil {
-		e.vacancy = make(chan struct{})
-	}
-	return e.vacancy
-}
+// Roster returns the list of the open cursors.
+func (e *Engine[T]) Roster() *roster.Roster[T] { return &e.roster }

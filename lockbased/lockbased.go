@@ -10,20 +10,21 @@ package lockbased
 import (
 	"context"
 
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
 // These are the error values of package broadcast.
 var (
-	ErrClosed      = core.ErrClosed
-	ErrEmpty       = core.ErrEmpty
-	ErrNoReceivers = core.ErrNoReceivers
-	ErrLagged      = core.ErrLagged
+	ErrClosed      = errs.ErrClosed
+	ErrEmpty       = errs.ErrEmpty
+	ErrNoReceivers = errs.ErrNoReceivers
+	ErrLagged      = errs.ErrLagged
 )
 
 // LaggedError is the type of that name in package broadcast.
-type LaggedError = core.LaggedError
+type LaggedError = errs.LaggedError
 
 // A Sender is the sending side of a channel. It is safe for concurrent use.
 type Sender[T any] struct {
@@ -33,7 +34,7 @@ type Sender[T any] struct {
 // New returns the Sender of a channel that has no receivers yet. The capacity
 // is rounded up to a power of two. New panics if it is outside 1..1<<24.
 func New[T any](capacity int) *Sender[T] {
-	return &Sender[T]{NewEngine[T](core.NewConfig(capacity))}
+	return &Sender[T]{NewEngine[T](config.New(capacity))}
 }
 
 func (s *Sender[T]) engine() *Engine[T] {
@@ -49,7 +50,7 @@ func (s *Sender[T]) Send(v T) (receivers int, err error) { return s.engine().Sen
 
 // Subscribe returns a Receiver of everything sent from now on.
 func (s *Sender[T]) Subscribe() *Receiver[T] {
-	c, _ := s.engine().Subscribe(core.Latest) // Latest is never refused
+	c, _ := s.engine().Subscribe(config.Latest) // Latest is never refused
 	return &Receiver[T]{c: c}
 }
 
@@ -59,8 +60,7 @@ func (s *Sender[T]) Close() { s.engine().Close() }
 // A Receiver is one subscription. One goroutine at a time may receive from it,
 // and any may close it.
 type Receiver[T any] struct {
-	c      *Cursor[T]
-	parker core.Parker
+	c *Cursor[T]
 }
 
 func (r *Receiver[T]) cursor() *Cursor[T] {
@@ -73,18 +73,15 @@ func (r *Receiver[T]) cursor() *Cursor[T] {
 // Recv returns the next message, waiting for one if need be. It fails with a
 // [*LaggedError], [ErrClosed] or ctx.Err().
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	for c := r.cursor(); ctx.Err() == nil; {
+	for c, again := r.cursor(), false; ctx.Err() == nil; again = true {
 		if v, ok := c.Next(); ok {
 			return v, nil
 		}
 		v, bell, err := c.Poll(true)
 		if bell == nil {
-			if err == ErrClosed {
-				r.parker.Release()
-			}
 			return v, err
 		}
-		if done := r.parker.Watch(ctx, bell); done == nil {
+		if done := bell.Watch(ctx, again); done == nil {
 			sched.Wait(bell.C())
 		} else {
 			sched.WaitEither(bell.C(), done)
@@ -103,10 +100,7 @@ func (r *Receiver[T]) TryRecv() (T, error) {
 }
 
 // Close unsubscribes r and ends a Recv that is blocked on it.
-func (r *Receiver[T]) Close() {
-	r.cursor().Close()
-	r.parker.Release()
-}
+func (r *Receiver[T]) Close() { r.cursor().Close() }
 
 // See inline.go in package broadcast.
 var _ = New[struct{}]

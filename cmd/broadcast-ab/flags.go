@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
@@ -73,7 +73,7 @@ func parse(args []string, help io.Writer) (options, error) {
 		return o, err
 	}
 	// The chans get the capacity that the engines round to.
-	o.load.Capacity = int(core.NewConfig(o.load.Capacity).Cap)
+	o.load.Capacity = int(config.New(o.load.Capacity).Cap)
 	return o, o.checkMemory()
 }
 

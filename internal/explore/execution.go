@@ -22,12 +22,14 @@ var (
 // An execution is one run of a model. Its goroutines are coroutines, of which
 // exactly one runs at a time.
 type execution struct {
-	bound int      // preemptions left
-	path  []choice // to follow, and then to extend
-	made  int      // choices so far
-	steps int
-	cause string           // of failure
-	trace *strings.Builder // nil unless replaying
+	bound     int      // preemptions left
+	path      []choice // to follow, and then to extend
+	made      int      // choices so far
+	steps     int
+	limit     int              // on steps, if not maxSteps
+	firstOnly bool             // every choice takes its first option
+	cause     string           // of failure
+	trace     *strings.Builder // nil unless replaying
 
 	threads []*thread
 	active  *thread
@@ -48,6 +50,10 @@ type thread struct {
 	freezable bool
 	group     []*thread // those started by the same Parallel
 	done      bool
+
+	steps    int
+	settling bool
+	before   func() // called before each step
 }
 
 // unwind is the panic that ends a coroutine early.
@@ -111,7 +117,7 @@ func (x *execution) fail(format string, args ...any) {
 
 // choose returns which of n options this execution takes.
 func (x *execution) choose(n int) int {
-	if n == 1 {
+	if n == 1 || x.firstOnly {
 		return 0
 	}
 	if x.made == len(x.path) {
@@ -137,8 +143,10 @@ func (x *execution) pick(was *thread) *thread {
 		x.options = append(x.options, was)
 	}
 	for _, t := range x.threads {
-		if t != was && !t.done && (t.ready == nil || t.ready()) {
-			x.options = append(x.options, t)
+		if t != was && t.runnable() {
+			if x.options = append(x.options, t); x.firstOnly {
+				break
+			}
 		}
 	}
 	if len(x.options) == 0 {
@@ -155,11 +163,14 @@ func (x *execution) pick(was *thread) *thread {
 // ready, if not nil, holds.
 func (x *execution) step(op string, ready func() bool) {
 	t := x.active
-	if x.steps++; x.steps > maxSteps {
-		x.fail("livelock: goroutine %d is still running after %d steps", t.id, maxSteps)
+	if x.steps++; x.steps > max(x.limit, maxSteps) {
+		x.fail("livelock: goroutine %d is still running after %d steps", t.id, x.steps-1)
 	}
 	if x.cause != "" {
 		panic(unwind{})
+	}
+	if t.steps++; t.before != nil {
+		t.before()
 	}
 	if t.freezable && x.bound > 0 && x.choose(2) == 1 {
 		t.freezable = false

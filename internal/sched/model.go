@@ -46,18 +46,22 @@ func sounded(c <-chan struct{}) bool {
 
 func Wait(c <-chan struct{}) { WaitEither(c, nil) }
 
-func WaitEither(a, b <-chan struct{}) {
+func WaitEither(a, b <-chan struct{}) { WaitAny(a, b, nil) }
+
+func WaitAny(a, b, c <-chan struct{}) {
 	if !explore.Active() {
-		waitEither(a, b)
+		waitAny(a, b, c)
 		return
 	}
-	explore.Await("wake", func() bool { return sounded(a) || sounded(b) })
+	explore.Await("wake", func() bool { return sounded(a) || sounded(b) || sounded(c) })
 	// A real select chooses at random. Both ways are tried, since one of them
 	// leaves a token behind.
-	if sounded(a) && (len(a) == 0 || !sounded(b) || explore.Either()) {
+	if sounded(a) && (len(a) == 0 || !sounded(b) && !sounded(c) || explore.Either()) {
 		<-a
 	}
 }
+
+func Yield() bool { return explore.Active() || yield() }
 
 func Post(c chan<- struct{}) {
 	Step("post")
@@ -79,6 +83,13 @@ func Err(ctx context.Context) error {
 func AfterDone(ctx context.Context, f func()) (stop func() bool) {
 	if !explore.Active() {
 		return afterDone(ctx, func() { explore.Outside(f) })
+	}
+	return AfterFunc(ctx, f)
+}
+
+func AfterFunc(ctx context.Context, f func()) (stop func() bool) {
+	if !explore.Active() {
+		return context.AfterFunc(ctx, func() { explore.Outside(f) })
 	}
 	settled := false
 	explore.When(func() bool { return !settled && ctx.Err() != nil }, func() {

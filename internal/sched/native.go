@@ -4,6 +4,7 @@ package sched
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 	"unsafe"
 )
@@ -13,11 +14,20 @@ const Model = false
 
 // The atomic types of package sync/atomic.
 type (
-	Bool           = atomic.Bool
-	Uint32         = atomic.Uint32
-	Int64          = atomic.Int64
-	Uint64         = atomic.Uint64
-	Pointer[T any] = atomic.Pointer[T]
+	Bool   = atomic.Bool
+	Uint32 = atomic.Uint32
+	Int64  = atomic.Int64
+	Uint64 = atomic.Uint64
+)
+
+// Pointer is not an alias, because the compiler of Go 1.26 crashes on a type
+// that refers to itself through a generic alias.
+type Pointer[T any] struct{ atomic.Pointer[T] }
+
+// The locks of package sync.
+type (
+	Mutex   = sync.Mutex
+	RWMutex = sync.RWMutex
 )
 
 // Step precedes an atomic operation that has no type above.
@@ -33,7 +43,18 @@ func Go(f func()) { go f() }
 func Wait(c <-chan struct{}) { <-c }
 
 // WaitEither receives from a or from b.
-func WaitEither(a, b <-chan struct{}) { waitEither(a, b) }
+func WaitEither(a, b <-chan struct{}) {
+	select {
+	case <-a:
+	case <-b:
+	}
+}
+
+// WaitAny receives from a, b or c. Only a may carry tokens.
+func WaitAny(a, b, c <-chan struct{}) { waitAny(a, b, c) }
+
+// Yield lets other goroutines run, and reports whether that was brief.
+func Yield() bool { return yield() }
 
 // Post leaves a token in c unless one is there.
 func Post(c chan<- struct{}) { post(c) }
@@ -43,6 +64,9 @@ func Close(c chan<- struct{}) { close(c) }
 
 // Err returns ctx.Err().
 func Err(ctx context.Context) error { return ctx.Err() }
+
+// AfterFunc is [context.AfterFunc].
+func AfterFunc(ctx context.Context, f func()) (stop func() bool) { return context.AfterFunc(ctx, f) }
 
 // AfterDone is [context.AfterFunc], except that it registers nothing and
 // returns nil if watching ctx could take a goroutine.

@@ -3,14 +3,22 @@ package sched
 import (
 	"context"
 	"runtime"
+	"time"
 	"weak"
 )
 
-func waitEither(a, b <-chan struct{}) {
+func waitAny(a, b, c <-chan struct{}) {
 	select {
 	case <-a:
 	case <-b:
+	case <-c:
 	}
+}
+
+func yield() bool {
+	start := time.Now()
+	runtime.Gosched()
+	return time.Since(start) < time.Millisecond
 }
 
 func post(c chan<- struct{}) {

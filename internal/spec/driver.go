@@ -6,7 +6,7 @@ import (
 	"strconv"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
@@ -21,16 +21,17 @@ type Driver[T Message] struct {
 	Weaks     [MaxHandles]*broadcast.WeakSender[T]
 	Receivers [MaxHandles]*broadcast.Receiver[T]
 
-	origin uint64
-	ctx    context.Context
-	cancel context.CancelFunc
+	origin    uint64
+	ctx       context.Context
+	cancel    context.CancelFunc
+	callbacks [MaxHandles]*callbacks
 }
 
 // NewDriver makes the channel that a fresh State describes.
 func NewDriver[T Message](s State) *Driver[T] {
 	d := &Driver[T]{origin: s.Origin}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
-	opts := []broadcast.Option{func(c *core.Config) { c.Origin = s.Origin }}
+	opts := []broadcast.Option{func(c *config.Config) { c.Origin = s.Origin }}
 	if s.History {
 		opts = append(opts, broadcast.WithHistory())
 	}
@@ -93,6 +94,18 @@ func (d *Driver[T]) onSender(s *broadcast.Sender[T], op Op) string {
 	case Stats:
 		st := s.Stats()
 		return fmt.Sprint(st.Sent-d.origin, st.Missed, st.Receivers, st.Len, st.Cap)
+	case Occupied:
+		return fired(s.AnyReceivers())
+	case AwaitOccupied:
+		sched.Wait(s.AnyReceivers())
+	case MaxBacklog:
+		return strconv.FormatUint(s.MaxBacklog(), 10)
+	case SenderClosed:
+		return strconv.FormatBool(s.IsClosed())
+	case Flush:
+		if err := s.Flush(d.ctx); err != nil {
+			return render(0, err)
+		}
 	case Cancel:
 		d.cancel()
 	}
@@ -150,6 +163,12 @@ func (d *Driver[T]) onReceiver(r *broadcast.Receiver[T], op Op) string {
 		return strconv.Itoa(r.Len())
 	case IsClosed:
 		return strconv.FormatBool(r.IsClosed())
+	case Unsubscribe:
+		r.Unsubscribe()
+	case SkipToLast:
+		return strconv.FormatUint(r.SkipToLast(op.Len), 10)
+	default:
+		return d.onCallbacks(r, op)
 	}
 	return ""
 }

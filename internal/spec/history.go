@@ -2,6 +2,7 @@ package spec
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -43,6 +44,9 @@ func (h *History[T]) Record(client int, op Op) string {
 		for i, v := range strings.Split(strings.TrimSuffix(values, "]"), " ") {
 			add(Op{Kind: recvAt, H: op.H, Arg: pos + i}, v)
 		}
+	} else if op.Kind == Flush {
+		add(Op{Kind: beginFlush, Arg: client}, "")
+		add(Op{Kind: endFlush, Arg: client}, result)
 	} else {
 		add(op, result)
 	}
@@ -56,6 +60,11 @@ func (h *History[T]) Linearizable() bool {
 	for _, calls := range h.calls {
 		all = append(all, calls...)
 	}
+	// A TrySend may also be refused for a SendWait that was there first.
+	waits := slices.DeleteFunc(slices.Clone(all), func(c porcupine.Operation) bool { return c.Input.(Op).Kind != SendWait })
+	all = slices.DeleteFunc(all, func(c porcupine.Operation) bool {
+		return c.Output == full && slices.ContainsFunc(waits, func(w porcupine.Operation) bool { return w.Call < c.Return && c.Call < w.Return })
+	})
 	return porcupine.CheckOperations(porcupine.Model{
 		Init: func() any { return h.start },
 		Step: func(state, input, output any) (bool, any) {

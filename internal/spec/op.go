@@ -9,6 +9,7 @@ import "fmt"
 const (
 	MaxCap     = 8
 	MaxHandles = 16
+	maxClients = 8
 )
 
 // An Op is a call on the handle numbered H. A new handle gets the number New.
@@ -45,6 +46,11 @@ const (
 	Vacant         Kind = "s.NoReceivers?"
 	AwaitVacant    Kind = "s.NoReceivers"
 	Stats          Kind = "s.Stats"
+	Occupied       Kind = "s.AnyReceivers?"
+	AwaitOccupied  Kind = "s.AnyReceivers"
+	MaxBacklog     Kind = "s.MaxBacklog"
+	SenderClosed   Kind = "s.IsClosed"
+	Flush          Kind = "s.Flush"
 
 	Upgrade   Kind = "w.Upgrade"
 	CloneWeak Kind = "w.Clone"
@@ -62,20 +68,35 @@ const (
 	Position      Kind = "r.Position"
 	Len           Kind = "r.Len"
 	IsClosed      Kind = "r.IsClosed"
+	Unsubscribe   Kind = "r.Unsubscribe"
+	SkipToLast    Kind = "r.SkipToLast"
+
+	// These start goroutines. Their results hold once those have come to rest.
+	AfterLag  Kind = "r.AfterLag" // one at a time on a receiver
+	StopLag   Kind = "r.stop"
+	Consume   Kind = "r.Consume" // with a function that waits for a Return
+	Return    Kind = "r.return"
+	Callbacks Kind = "r.callbacks" // those so far, done and Err
 
 	// Cancel ends the context that all the calls share.
 	Cancel Kind = "s.cancel"
 
 	// recvAt is one message of a RecvBatch, that at position Arg.
 	recvAt Kind = "r.RecvBatch[i]"
+
+	// A Flush by client Arg reads the tail at one instant and ends at another.
+	beginFlush Kind = "s.Flush begins"
+	endFlush   Kind = "s.Flush ends"
 )
 
 // Kinds lists every call.
 var Kinds = []Kind{
 	Send, TrySend, SendWait, SendBatch, Subscribe, SubscribeAt, SubscribeLast, CloneSender, Downgrade,
 	CloseSender, CloseWithError, ReceiverCount, StrongCount, Vacant, AwaitVacant, Stats,
+	Occupied, AwaitOccupied, MaxBacklog, SenderClosed, Flush,
 	Upgrade, CloneWeak, CloseWeak, WeakCount,
 	Recv, TryRecv, RecvBatch, Ready, AwaitReady, Resubscribe, CloneReceiver, CloseReceiver, Position, Len, IsClosed,
+	Unsubscribe, SkipToLast, AfterLag, StopLag, Consume, Return, Callbacks,
 	Cancel,
 }
 
@@ -97,7 +118,7 @@ func (k Kind) Makes() byte {
 
 // Results that are not a value.
 const (
-	Blocked = "blocked" // the call cannot return in this state
+	Blocked = "blocked" // the call cannot return in this state, or may not be made
 	Refused = "refused" // no handle was made
 
 	closed      = "closed"

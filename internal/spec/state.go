@@ -3,7 +3,6 @@ package spec
 import (
 	"fmt"
 	"strconv"
-	"strings"
 )
 
 // A State is everything observable about a channel. It is a comparable value.
@@ -16,15 +15,10 @@ type State struct {
 	held         [MaxCap]int // the last values sent, newest first
 	ending       string      // what drained receivers get; "" while open
 	canceled     bool
+	flushes      [maxClients]int // the goal of each client's Flush, plus one
 
 	senders, weaks [MaxHandles]bool // which are open
 	receivers      [MaxHandles]receiver
-}
-
-type receiver struct {
-	open  bool
-	pos   int
-	first int // the oldest position it may read
 }
 
 // New returns a channel with Sender 0 and no receiver.
@@ -35,12 +29,15 @@ func New(capacity int, history bool, origin uint64) State {
 // Step returns the state after op, and op's result.
 func (s State) Step(op Op) (State, string) {
 	result := s.apply(op)
+	s.settle()
 	return s, result
 }
 
 func (s *State) apply(op Op) string {
-	waits := op.Kind == SendWait || op.Kind == Recv || op.Kind == RecvBatch && op.Len > 0
+	waits := op.Kind == SendWait || op.Kind == Flush || op.Kind == endFlush || op.Kind == Recv || op.Kind == RecvBatch && op.Len > 0
 	switch {
+	case op.Kind.On() == 'r' && !s.receivers[op.H].allows(op.Kind):
+		return Blocked
 	case waits && s.canceled:
 		return canceled
 	case op.Kind.On() == 's':
@@ -89,6 +86,26 @@ func (s *State) onSender(op Op) string {
 		}
 	case Stats:
 		return fmt.Sprint(s.sent, s.missed, s.listening(), s.unread(), s.Cap)
+	case Occupied:
+		return strconv.FormatBool(s.listening() > 0)
+	case AwaitOccupied:
+		if s.listening() == 0 {
+			return Blocked
+		}
+	case MaxBacklog:
+		return strconv.Itoa(s.backlog())
+	case SenderClosed:
+		return strconv.FormatBool(!open)
+	case Flush:
+		return s.flush(s.sent)
+	case beginFlush:
+		s.flushes[op.Arg] = s.sent + 1
+	case endFlush:
+		goal := s.flushes[op.Arg] - 1
+		if s.flushes[op.Arg] = 0; goal < 0 {
+			return Blocked
+		}
+		return s.flush(goal)
 	case Cancel:
 		s.canceled = true
 	}
@@ -133,79 +150,23 @@ func (s *State) onWeak(op Op) string {
 	return ""
 }
 
-func (s *State) onReceiver(op Op) string {
-	r := &s.receivers[op.H]
-	idle := r.open && r.pos == s.sent && s.ending == ""
-	switch op.Kind {
-	case RecvBatch:
-		if op.Len == 0 {
-			return "[]"
-		}
-		var values []string
-		for len(values) < op.Len && s.readable(r) {
-			values = append(values, s.recv(r))
-		}
-		if values != nil {
-			return "[" + strings.Join(values, " ") + "]"
-		}
-		fallthrough
-	case Recv:
-		if idle {
+func (s *State) flush(goal int) string {
+	for _, r := range s.receivers {
+		if r.open && (r.pos < goal || r.inHand && r.pos == goal) {
 			return Blocked
 		}
-		return s.recv(r)
-	case TryRecv:
-		return s.recv(r)
-	case recvAt:
-		if r.pos != op.Arg {
-			return Blocked
-		}
-		return s.recv(r)
-	case Ready:
-		return strconv.FormatBool(!idle)
-	case AwaitReady:
-		if idle {
-			return Blocked
-		}
-	case Resubscribe:
-		s.subscribe(op.New, s.sent)
-	case CloneReceiver:
-		s.receivers[op.New] = *r
-	case CloseReceiver:
-		r.open = false
-	case Position:
-		return strconv.Itoa(r.pos)
-	case Len:
-		if !r.open {
-			return "0"
-		}
-		return strconv.Itoa(s.sent - r.pos)
-	case IsClosed:
-		return strconv.FormatBool(!r.open || s.ending != "")
 	}
 	return ""
 }
 
-func (s *State) recv(r *receiver) string {
-	switch gap := s.oldest(r) - r.pos; {
-	case !r.open:
-		return closed
-	case gap > 0:
-		r.pos += gap
-		s.missed += gap
-		return fmt.Sprint("lagged ", gap)
-	case r.pos < s.sent:
-		r.pos++
-		return strconv.Itoa(s.held[s.sent-r.pos])
-	case s.ending != "":
-		return s.ending
+func (s *State) backlog() (n int) {
+	for _, r := range s.receivers {
+		if r.open {
+			n = max(n, s.sent-r.pos)
+		}
 	}
-	return empty
+	return n
 }
-
-func (s *State) oldest(r *receiver) int { return max(s.sent-s.Cap, r.first) }
-
-func (s *State) readable(r *receiver) bool { return r.open && s.oldest(r) <= r.pos && r.pos < s.sent }
 
 func (s *State) kept() int {
 	if s.History {
@@ -214,7 +175,9 @@ func (s *State) kept() int {
 	return s.sent
 }
 
-func (s *State) subscribe(h, pos int) { s.receivers[h] = receiver{true, pos, s.kept()} }
+func (s *State) subscribe(h, pos int) {
+	s.receivers[h] = receiver{place: place{open: true, pos: pos, first: s.kept()}}
+}
 
 func (s *State) listening() (n int) {
 	for _, r := range s.receivers {

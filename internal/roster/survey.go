@@ -1,0 +1,80 @@
+package roster
+
+import "github.com/broadcast/broadcast/internal/chain"
+
+// An Engine is what a survey needs of its channel.
+type Engine interface {
+	// Sent returns the position of the next send.
+	Sent() uint64
+	// Fence returns once every Clone that has read its original's position has
+	// either joined or is bound to read it again.
+	Fence()
+}
+
+// A Survey is a search for the slowest receiver that can be left and resumed.
+// The zero value has not begun.
+//
+// Receivers only advance, so what a survey has seen stays a lower bound, and a
+// change of the tail does not make it start again. Only a receiver that joins
+// short of the tail can be further back. It says so in the roster, and the survey
+// goes on over the newcomers.
+type Survey[T any] struct {
+	Floor   uint64   // no receiver seen so far is short of this
+	Slowest *Mark[T] // the one that was nearest to it
+
+	// A lap covers the serials in (covered, top], and began after the position of
+	// the next send was limit.
+	at                  *chain.Link[member[T]]
+	covered, top, limit uint64
+	begun               bool
+}
+
+// Reaches reports whether s can go on to goal without starting again.
+func (s *Survey[T]) Reaches(goal uint64) bool { return s.begun && s.Floor >= goal }
+
+// Walk returns an open receiver that is short of goal, and resumes at that one
+// next time. If there is none it returns nil. At an instant during the call no
+// open receiver was then short of s.Floor, which is at most next.
+//
+// The position of the next send must have reached next. Without an engine to
+// fence, a Clone that is under way may yet join short of the floor.
+func (s *Survey[T]) Walk(r *Roster[T], next, goal uint64, by Measure, fence Engine) *Mark[T] {
+	if !s.Reaches(goal) {
+		*s = Survey[T]{Floor: never, begun: true}
+	}
+	for {
+		for ; s.at != nil && s.at.Value.serial > s.covered; s.at = s.at.Next() {
+			m := s.at.Value.mark.Load()
+			if m == nil {
+				continue
+			}
+			if pos := m.At(by); pos < s.Floor && !m.Left() {
+				if pos < goal {
+					return m
+				}
+				s.Floor, s.Slowest = pos, m
+			}
+		}
+		s.at, s.covered = nil, s.top
+		if fence != nil && s.top != 0 && r.Cloning.Load() != 0 {
+			fence.Fence()
+		}
+		switch head := r.head.Load(); {
+		case head == nil || head.Value.serial == s.top:
+			s.Floor = min(s.Floor, next)
+			return nil
+		case s.top != 0 && head.Value.behind <= s.top && s.limit >= goal:
+			s.Floor = min(s.Floor, s.limit) // every newcomer began there or later
+			return nil
+		default:
+			s.at, s.top, s.limit = head, head.Value.serial, next
+		}
+	}
+}
+
+// Backlog returns how far the slowest open receiver is from the tail.
+func (r *Roster[T]) Backlog(next uint64, by Measure) uint64 {
+	var s Survey[T]
+	s.Walk(r, next, 0, by, nil)
+	return next - s.Floor
+}

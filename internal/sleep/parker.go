@@ -1,0 +1,62 @@
+package sleep
+
+import (
+	"context"
+
+	"github.com/broadcast/broadcast/internal/sched"
+)
+
+// A parker lets a receiver sleep until its bell sounds or its context ends.
+//
+// A select on two channels costs about a third more than a receive from one. So
+// once calls keep coming with one context, that context is hooked to the bell
+// and the sleep is a plain receive. A hook costs as much as some twenty selects,
+// so each one makes the receiver slower to set the next.
+type parker struct {
+	stop sched.Pointer[func() bool] // of the hook on last, if there is one
+
+	// The receiving goroutine's own.
+	last   <-chan struct{} // Done of the latest call that slept
+	streak uint16          // calls since then that slept under it too
+	tries  uint8           // hooks tried so far, up to maxTries
+}
+
+// The streak that earns a hook is 1 at first, then 8, 64 and 512.
+const maxTries = 3
+
+// Watch prepares a sleep on the armed bell b. It returns the channel that the
+// sleep must watch as well, or nil if b is enough. With again, this call has
+// slept before, which says nothing about whether its context is reused.
+//
+// The caller does the sleeping: each return after a goroutine switch is
+// mispredicted, so a frame fewer is 5%.
+func (b *Bell) Watch(ctx context.Context, again bool) <-chan struct{} {
+	done := ctx.Done()
+	if done != b.last {
+		b.last, b.streak = done, 0
+		b.Unhook()
+	} else if done != nil && (b.stop.Load() != nil || !again && b.hook(ctx)) && sched.Err(ctx) == nil {
+		return nil // the hook fires after Err turns non-nil, so it will find b armed
+	}
+	return done
+}
+
+func (b *Bell) hook(ctx context.Context) bool {
+	if b.streak++; b.streak < 1<<(3*b.tries) {
+		return false
+	}
+	b.streak, b.tries = 0, min(b.tries+1, maxTries)
+	stop := sched.AfterDone(ctx, b.nudge)
+	if stop != nil {
+		b.stop.Store(&stop)
+	}
+	return stop != nil
+}
+
+// Unhook lets go of the context. Another goroutine may call it only to retire
+// the bell.
+func (p *parker) Unhook() {
+	if stop := p.stop.Load(); stop != nil && p.stop.CompareAndSwap(stop, nil) {
+		(*stop)()
+	}
+}

@@ -1,0 +1,181 @@
+package spec
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+type receiver struct {
+	place
+
+	watched bool // by an AfterLag
+	fired   int8 // AfterLag functions run
+
+	consumed bool   // taken over by Consume
+	inHand   bool   // its function has yet to return
+	calls    string // what its functions were given
+	err      string // why it ended
+}
+
+// A place is what a clone shares with its original.
+type place struct {
+	open  bool
+	pos   int
+	first int // the oldest position it may read
+
+	// Once it has left, it may read up to end.
+	end  int
+	rest [MaxCap]int32 // newest first
+}
+
+// allows reports whether the API permits a call on r.
+func (r *receiver) allows(k Kind) bool {
+	switch k {
+	case Recv, TryRecv, RecvBatch, Ready, AwaitReady, SkipToLast, Consume:
+		return !r.consumed
+	case Return:
+		return r.inHand
+	case AfterLag:
+		return !r.watched
+	}
+	return true
+}
+
+func (s *State) onReceiver(op Op) string {
+	r := &s.receivers[op.H]
+	idle := r.open && r.pos == s.sent && s.ending == ""
+	switch op.Kind {
+	case RecvBatch:
+		if op.Len == 0 {
+			return "[]"
+		}
+		var values []string
+		for len(values) < op.Len && s.oldest(r) <= r.pos && r.pos < s.end(r) {
+			values = append(values, s.recv(r))
+		}
+		if values != nil {
+			return "[" + strings.Join(values, " ") + "]"
+		}
+		fallthrough
+	case Recv:
+		if idle {
+			return Blocked
+		}
+		return s.recv(r)
+	case TryRecv:
+		return s.recv(r)
+	case recvAt:
+		if r.pos != op.Arg {
+			return Blocked
+		}
+		return s.recv(r)
+	case Ready:
+		return strconv.FormatBool(!idle)
+	case AwaitReady:
+		if idle {
+			return Blocked
+		}
+	case SkipToLast:
+		from := r.pos
+		r.pos = max(r.pos, s.oldest(r), s.end(r)-op.Len)
+		return strconv.Itoa(r.pos - from)
+	case Resubscribe:
+		s.subscribe(op.New, s.sent)
+	case CloneReceiver:
+		s.receivers[op.New] = receiver{place: r.place}
+	case CloseReceiver:
+		r.place = place{pos: r.pos}
+	case Unsubscribe:
+		if r.open {
+			r.place = place{pos: r.pos, first: s.oldest(r), end: s.sent}
+			for i, v := range s.held {
+				r.rest[i] = int32(v)
+			}
+		}
+	case Position:
+		return strconv.Itoa(r.pos)
+	case Len:
+		return strconv.Itoa(max(0, s.end(r)-r.pos))
+	case IsClosed:
+		return strconv.FormatBool(!r.open || s.ending != "")
+	case AfterLag:
+		r.watched = true
+	case StopLag:
+		defer func() { r.watched = false }()
+		return strconv.FormatBool(r.watched)
+	case Consume:
+		r.consumed = true
+	case Return:
+		r.inHand = false
+	case Callbacks:
+		return fmt.Sprintf("%d %s done %t %s", r.fired, r.calls, r.err != "", r.err)
+	}
+	return ""
+}
+
+// oldest and end bound the positions that r can read.
+func (s *State) oldest(r *receiver) int {
+	if r.open {
+		return max(s.sent-s.Cap, r.first)
+	}
+	return r.first
+}
+
+func (s *State) end(r *receiver) int {
+	if r.open {
+		return s.sent
+	}
+	return r.end
+}
+
+func (s *State) recv(r *receiver) string {
+	switch gap := s.oldest(r) - r.pos; {
+	case gap > 0:
+		r.pos += gap
+		s.missed += gap
+		return fmt.Sprint("lagged ", gap)
+	case r.pos < s.end(r):
+		if r.pos++; !r.open {
+			return strconv.Itoa(int(r.rest[r.end-r.pos]))
+		}
+		return strconv.Itoa(s.held[s.sent-r.pos])
+	case !r.open:
+		return closed
+	case s.ending != "":
+		return s.ending
+	}
+	return empty
+}
+
+// settle does what AfterLag and Consume do by themselves.
+func (s *State) settle() {
+	for i := range s.receivers {
+		r := &s.receivers[i]
+		if r.watched && r.open && r.pos < s.oldest(r) {
+			r.watched = false
+			r.fired++
+		}
+		for r.consumed && !r.inHand && r.err == "" && s.deliver(r) {
+		}
+		r.watched = r.watched && r.open
+	}
+}
+
+// deliver is one turn of a consumer's loop. It reports false if r is idle.
+func (s *State) deliver(r *receiver) bool {
+	result, from := canceled, r.pos
+	if !s.canceled {
+		result = s.recv(r)
+	}
+	switch {
+	case result == empty:
+		return false
+	case r.pos == from:
+		r.place, r.err = place{pos: r.pos}, result
+	default:
+		r.calls += result + ";"
+		r.inHand = !strings.HasPrefix(result, "lagged")
+	}
+	return true
+}

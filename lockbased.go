@@ -1,0 +1,19 @@
+//go:build broadcast_lockbased
+
+package broadcast
+
+import (
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/lockbased"
+)
+
+// Implementation names the engine in this build: "lockbased", or "lockfree"
+// without the build tag broadcast_lockbased.
+const Implementation = "lockbased"
+
+type (
+	engine[T any] = lockbased.Engine[T]
+	cursor[T any] = lockbased.Cursor[T]
+)
+
+func newEngine[T any](cfg *config.Config) *engine[T] { return lockbased.NewEngine[T](cfg) }
