@@ -54,10 +54,9 @@ func (r *releaser[T]) Run() {
 		goal := r.released.Load() + uint64(minStride) + uint64(t.receivers)
 		m := s.Walk(&e.roster, t.next, goal, roster.Needed, e)
 		if m != nil && m.Await(goal, roster.Needed) {
-			s.Slowest = nil
 			return
 		} else if m == nil {
-			floor, vacant := s.Floor, s.Slowest == nil
+			floor, vacant := s.Floor, s.Vacant()
 			*s = roster.Survey[T]{}
 			if r.release(floor); vacant {
 				return
@@ -83,7 +82,7 @@ func (r *releaser[T]) sweep() {
 	if t := e.tail.Load(); t.carries == oneMessage && t.next <= r.released.Load() {
 		e.Fence()
 	}
-	if s.Slowest != nil && !s.Slowest.Await(s.Floor+1, roster.Needed) {
+	if !s.Vacant() && !s.AwaitSlowest(roster.Needed) {
 		r.scheduleSweep()
 	}
 }

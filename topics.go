@@ -155,7 +155,10 @@ func (ts *Topics[K, T]) target(key K) (*topic[K, T], error) {
 	case !ts.cfg.History || key != key:
 		return nil, ErrNoReceivers
 	}
-	if t = ts.hold(key); ts.closed.Load() || t.kept.Swap(true) {
+	if t = ts.hold(key); ts.closed.Load() {
+		t.release()
+		return nil, ErrClosed
+	} else if t.kept.Swap(true) {
 		t.release()
 	}
 	return t, nil

@@ -31,6 +31,8 @@ func TestModelProgress(t *testing.T) {
 		"CloseSender": "s0.CloseWithError 2",
 		"NoReceivers": "s0.NoReceivers?",
 		"sweep":       "gc",
+		"Unsubscribe": "r2.Unsubscribe",
+		"SkipToLast":  "r2.SkipToLast 0 0",
 	} {
 		if !strings.Contains(victim, "freezable") {
 			victim = "freezable; " + victim

@@ -21,7 +21,8 @@ import (
 //
 // Under every schedule, all scripts must finish, the calls and a final drain
 // must be linearizable, the engine's invariants must hold, and with pointers,
-// exactly the unread values must survive garbage collection.
+// exactly the unread values must survive garbage collection, which then has
+// nothing more to do.
 type scenario struct {
 	capacity    int
 	history     bool
@@ -120,7 +121,7 @@ func scenarioModel[T spec.Message](t *testing.T, s scenario) func() {
 				}
 			}
 		}
-		play(0)
+		explore.Prelude(func() { play(0) })
 		var actors []func()
 		for i := range s.actors {
 			actors = append(actors, func() { play(i + 1) })
@@ -128,7 +129,12 @@ func scenarioModel[T spec.Message](t *testing.T, s scenario) func() {
 		explore.Parallel(actors...)
 		explore.Settle()
 
-		explore.GC()
+		if read := held(h.Senders[0]) - h.Senders[0].Len(); s.pointers && read > *inspect.MinStride+s.receivers+1 {
+			explore.Failf("%d read values are held before a collection", read)
+		}
+		if explore.GC(); explore.GCPending() {
+			explore.Failf("an idle channel has work for the next collection")
+		}
 		if values, unread := held(h.Senders[0]), h.Senders[0].Len(); s.pointers && values != unread {
 			explore.Failf("%d values are held and %d unread", values, unread)
 		}
@@ -138,6 +144,10 @@ func scenarioModel[T spec.Message](t *testing.T, s scenario) func() {
 				more = !rx.IsEmpty()
 				h.Record(0, spec.Op{Kind: spec.TryRecv, H: r})
 			}
+		}
+		explore.Settle()
+		if explore.GC(); s.pointers && held(h.Senders[0]) != 0 {
+			explore.Failf("values are held after everything was read")
 		}
 		if key := h.Key(); !linearizable[key] {
 			if !h.Linearizable() {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/explore"
+	"github.com/broadcast/broadcast/internal/inspect"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
 )
@@ -155,6 +156,22 @@ func TestModelRelease(t *testing.T) {
 		"close":      sent("s0.Send 1", "gc", "r0.Close", "r0.TryRecv"),
 		"subscribe":  sent("s0.Send 1; r0.TryRecv", "gc", "r1=s0.Subscribe; s0.Send 2; r0.TryRecv"),
 		"sleeper":    sent("s0.Send 1; r0.TryRecv", "gc", "r0.Recv", "s0.Send 2"),
+	}.check(t)
+}
+
+// With the stride cut to one message a receiver, reads release values themselves.
+func TestModelReleaseByStrides(t *testing.T) {
+	shrink(t, inspect.MinStride, 0)
+	sent := func(receivers int, actors ...string) scenario {
+		return scenario{capacity: 4, pointers: true, receivers: receivers, setup: "s0.SendBatch 1 4", actors: actors}
+	}
+	scenarios{
+		"twoReaders": sent(2, "r0.RecvBatch 0 4", "r1.TryRecv; r1.RecvBatch 0 3"),
+		"overwrite":  sent(1, "r0.TryRecv; r0.TryRecv", "s0.Send 5; s0.Send 6"),
+		"clone":      sent(1, "r0.RecvBatch 0 3", "r1=r0.Clone; r1.TryRecv"),
+		"slowCloses": sent(2, "r0.RecvBatch 0 4", "r1.Close"),
+		"handOver":   sent(1, "r0.Close", "r1=s0.Subscribe; s0.SendBatch 5 4; r1.RecvBatch 0 4"),
+		"sweep":      sent(1, "r0.TryRecv; r0.RecvBatch 0 3", "gc"),
 	}.check(t)
 }
 

@@ -97,3 +97,15 @@ func GC() {
 		f()
 	}
 }
+
+// GCPending reports whether a cleanup is queued.
+func GCPending() bool { return len(current.Load().cleanups) > 0 }
+
+// Prelude runs f under one schedule only. It keeps a model's setting up and
+// clearing away, which may involve other goroutines, out of the search.
+func Prelude(f func()) {
+	x := current.Load()
+	defer func(was bool) { x.firstOnly = was }(x.firstOnly)
+	x.firstOnly = true
+	f()
+}

@@ -48,7 +48,9 @@ func (f *flush[T]) Quit() bool {
 
 func (f *flush[T]) Try() bool {
 	m := f.survey.Walk(f.roster, f.engine.Sent(), f.goal, Handled, f.engine)
-	if f.survey.Slowest = nil; m != nil && !m.Await(f.goal, Handled) {
+	if m == nil {
+		f.survey.slowest = nil // or it would keep pruned links
+	} else if !m.Await(f.goal, Handled) {
 		f.queue.Nudge()
 	}
 	return m == nil

@@ -19,8 +19,8 @@ type Engine interface {
 // short of the tail can be further back. It says so in the roster, and the survey
 // goes on over the newcomers.
 type Survey[T any] struct {
-	Floor   uint64   // no receiver seen so far is short of this
-	Slowest *Mark[T] // the one that was nearest to it
+	Floor   uint64                 // no receiver seen so far is short of this
+	slowest *chain.Link[member[T]] // the one that was nearest to it
 
 	// A lap covers the serials in (covered, top], and began after the position of
 	// the next send was limit.
@@ -31,6 +31,16 @@ type Survey[T any] struct {
 
 // Reaches reports whether s can go on to goal without starting again.
 func (s *Survey[T]) Reaches(goal uint64) bool { return s.begun && s.Floor >= goal }
+
+// Vacant reports whether a finished survey met no open receiver.
+func (s *Survey[T]) Vacant() bool { return s.slowest == nil }
+
+// AwaitSlowest reports whether the slowest receiver that a finished survey met is
+// still at the floor. If so, it will report when it moves or leaves.
+func (s *Survey[T]) AwaitSlowest(by Measure) bool {
+	m := s.slowest.Value.mark.Load()
+	return m != nil && m.Await(s.Floor+1, by)
+}
 
 // Walk returns an open receiver that is short of goal, and resumes at that one
 // next time. If there is none it returns nil. At an instant during the call no
@@ -52,7 +62,7 @@ func (s *Survey[T]) Walk(r *Roster[T], next, goal uint64, by Measure, fence Engi
 				if pos < goal {
 					return m
 				}
-				s.Floor, s.Slowest = pos, m
+				s.Floor, s.slowest = pos, s.at
 			}
 		}
 		s.at, s.covered = nil, s.top
