@@ -46,18 +46,24 @@ func newDescriptor(ops []Op) *descriptor {
 	for i, op := range ops {
 		d.claims[i].Op = op
 	}
-	if !ascending(d.claims) {
-		slices.SortFunc(d.claims, func(a, b claim) int {
-			return cmp.Compare(a.word.address(), b.word.address())
-		})
-		if !ascending(d.claims) {
-			panic("mwcas: the same Word is named twice in one CompareAndSwap")
-		}
+	if c := d.claims; len(c) == 2 && c[0].word.address() > c[1].word.address() {
+		c[0].Op, c[1].Op = ops[1], ops[0] // a sort would outgrow a new goroutine's stack
+	} else if !ascending(c) {
+		sortClaims(c)
 	}
 	for i := range d.claims {
 		d.claims[i].owner, d.claims[i].index = d, i
 	}
 	return d
+}
+
+func sortClaims(claims []claim) {
+	slices.SortFunc(claims, func(a, b claim) int {
+		return cmp.Compare(a.word.address(), b.word.address())
+	})
+	if !ascending(claims) {
+		panic("mwcas: the same Word is named twice in one CompareAndSwap")
+	}
 }
 
 // allocDescriptor takes one allocation for the common sizes.

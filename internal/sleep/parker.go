@@ -35,22 +35,31 @@ func (b *Bell) Watch(ctx context.Context, again bool) <-chan struct{} {
 	if done != b.last {
 		b.last, b.streak = done, 0
 		b.Unhook()
-	} else if done != nil && (b.stop.Load() != nil || !again && b.hook(ctx)) && sched.Err(ctx) == nil {
-		return nil // the hook fires after Err turns non-nil, so it will find b armed
+	} else if b.stop.Load() != nil || done != nil && !again && b.hook(ctx) {
+		return nil // the hook clears stop and then looks for an armed bell
 	}
 	return done
 }
 
+// hook reports whether it has hooked ctx before that ended.
 func (b *Bell) hook(ctx context.Context) bool {
 	if b.streak++; b.streak < 1<<(3*b.tries) {
 		return false
 	}
 	b.streak, b.tries = 0, min(b.tries+1, maxTries)
-	stop := sched.AfterDone(ctx, b.nudge)
-	if stop != nil {
-		b.stop.Store(&stop)
+	stop := new(func() bool)
+	*stop = sched.AfterDone(ctx, func() {
+		b.stop.CompareAndSwap(stop, nil)
+		b.nudge()
+	})
+	if *stop == nil {
+		return false
 	}
-	return stop != nil
+	if b.stop.Store(stop); sched.Err(ctx) != nil { // the hook may have come first
+		b.Unhook()
+		return false
+	}
+	return true
 }
 
 // Unhook lets go of the context. Another goroutine may call it only to retire

@@ -1,0 +1,3 @@
+package chain
+
+import _ "sync/atomic" // so that its methods inline; see inline.go in package broadcast
