@@ -6,7 +6,6 @@ import (
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/sched"
-	"github.com/broadcast/broadcast/internal/sleep"
 )
 
 // MaxCapacity is the largest capacity that [New] and [Channel] accept.
@@ -89,7 +88,6 @@ type channel[T any] struct {
 	ending sched.Pointer[error] // what drained receivers get; set before the engine closes
 
 	topic   home[T]                   // nil unless the channel belongs to a Topics
-	crew    sched.Pointer[sleep.Crew] // from the first Consume on
 	watches sched.Pointer[watches[T]] // from the first AfterLag on
 }
 

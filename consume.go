@@ -6,8 +6,6 @@ import (
 
 	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sched"
-	"github.com/broadcast/broadcast/internal/sleep"
-	"github.com/broadcast/broadcast/mwcas"
 )
 
 // Consume takes r over and returns at once. It behaves as if a goroutine of its
@@ -88,6 +86,7 @@ func (r *Receiver[T]) Err() error {
 type consumer[T any] struct {
 	hand   roster.Hand
 	cursor *cursor[T]
+	engine *engine[T]
 	ctx    context.Context
 	f      func(T)
 
@@ -114,7 +113,7 @@ type peeked[T any] struct {
 var errGoexit = errors.New("runtime.Goexit was called")
 
 func (c *consumer[T]) start(ctx context.Context, r *Receiver[T]) {
-	c.r, c.cursor, c.ctx = r, r.cursor, ctx
+	c.r, c.cursor, c.engine, c.ctx = r, r.cursor, r.ch.engine, ctx
 	c.hand.Init(c)
 	cancellable := ctx.Done() != nil
 	if !r.consumer.CompareAndSwap(nil, c) {
@@ -178,24 +177,15 @@ func (c *consumer[T]) Run() {
 // idle gives c up until its next message, and reports false if there is more to
 // do after all. Whoever changes that looks at the desk afterwards.
 func (c *consumer[T]) idle() bool {
-	e, mark := c.r.ch.engine, c.cursor.Mark()
+	e, mark := c.engine, c.cursor.Mark()
 	pos := mark.Position()
-	if !c.hand.Listed(pos) && (mark.Left() || !e.Enlist(c, pos)) {
-		return false
-	}
-	c.hand.Arm(pos)
-	if (!e.Awaits(pos) || mark.Exit.Load() != nil || sched.Err(c.ctx) != nil) && c.hand.Claim() {
+	if !e.Idle(&c.hand.Desk, pos) || (mark.Exit.Load() != nil || sched.Err(c.ctx) != nil) && c.hand.Claim() {
 		return false
 	}
 	if mark.Alarmed(pos) {
 		e.Roster().NudgeFlush() // the last message is out of hand
 	}
 	return true
-}
-
-// List implements [sleep.Lister].
-func (c *consumer[T]) List(l sleep.Lists, pos uint64, receivers int) (sleep.Lists, mwcas.Op, bool) {
-	return sched.Lazy(&c.r.ch.crew, sleep.NewCrew).List(&c.hand.Desk, l, pos, receivers)
 }
 
 // step is the slow path of a delivery. It reports false if c has ended.

@@ -4,6 +4,7 @@ package broadcast
 
 import (
 	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/lockbased"
 )
 
@@ -15,5 +16,9 @@ type (
 	engine[T any] = lockbased.Engine[T]
 	cursor[T any] = lockbased.Cursor[T]
 )
+
+// doze stands for the lock-free engine's fast path of going to sleep. Here every
+// sleep takes the tail lock.
+func doze[T any](*cursor[T]) *sleep.Bell { return nil }
 
 func newEngine[T any](cfg *config.Config) *engine[T] { return lockbased.NewEngine[T](cfg) }

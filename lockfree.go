@@ -37,7 +37,7 @@ type engine[T any] struct {
 
 	// Seldom written. These keep the fields on either side from sharing a line.
 	roster roster.Roster[T]
-	beds   sleep.Beds
+	halls  sleep.Halls
 	turn   mwcas.Word[turn]
 
 	slab  sched.Pointer[slab[T]]
@@ -92,22 +92,37 @@ func (e *engine[T]) Send(v T, gated bool) (receivers int, err error) {
 			c.value = v
 		}
 		c.state = s.after(1, oneMessage)
-		if e.tail.CompareAndSwap(t, &c.state) {
-			e.install(&c.state) // linearization point, unless another goroutine got there first
-			if t.carries == waiters || e.roster.Tripwire.Load() != nil {
-				e.sent(t, s.next+1)
+		if t.carries == waiters || t.mode != 0 {
+			if !e.replaceAndWake(t, &c.state) {
+				continue
 			}
-			return int(s.receivers), nil
+		} else if e.tail.CompareAndSwap(t, &c.state) {
+			e.install(&c.state) // linearization point, unless another goroutine got there first
+		} else {
+			continue
 		}
+		if wire := e.roster.Tripwire.Load(); wire != nil {
+			wire.Check(s.next + 1)
+		}
+		return int(s.receivers), nil
 	}
 }
 
-// sent does what follows a send that replaced t and moved the tail to next.
-func (e *engine[T]) sent(t *state, next uint64) {
-	t.lists().Wake()
-	if wire := e.roster.Tripwire.Load(); wire != nil {
-		wire.Check(next)
+// replaceAndWake swaps the tail t for next, which is a message or the end, and
+// wakes those who wait in t. It reports false if the tail is no longer t.
+func (e *engine[T]) replaceAndWake(t, next *state) bool {
+	var w sleep.Wakeup
+	if w.Prepare(&e.halls, t.lists(), t.next); !next.ended() {
+		next.mode = mode(w.Stay)
 	}
+	if !e.tail.CompareAndSwap(t, next) {
+		return false
+	}
+	if !next.ended() {
+		e.install(next)
+	}
+	w.Wake(&e.halls)
+	return true
 }
 
 func clampRoom(room uint64) uint16 { return uint16(min(room, math.MaxUint16)) }
@@ -120,19 +135,18 @@ func (e *engine[T]) AwaitRoom() bool { return e.roster.AwaitRoom(&e.Config, e.Se
 func (e *engine[T]) Close() {
 	for {
 		t := e.current()
-		if t.ended {
+		if t.ended() {
 			return
 		}
 		end := t.after(0, nothing)
-		if end.ended = true; e.tail.CompareAndSwap(t, &end) {
-			t.lists().Wake()
+		if end.mode = ended; e.replaceAndWake(t, &end) {
 			return
 		}
 	}
 }
 
 // Closed reports whether the channel has ended.
-func (e *engine[T]) Closed() bool { return e.tail.Load().ended }
+func (e *engine[T]) Closed() bool { return e.tail.Load().ended() }
 
 // Sent returns the position of the next send.
 func (e *engine[T]) Sent() uint64 { return e.current().next }

@@ -5,6 +5,7 @@ package broadcast
 import (
 	"slices"
 
+	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/mwcas"
 )
 
@@ -30,9 +31,15 @@ func (e *engine[T]) SendBatch(vs []T) (receivers int, err error) {
 		}
 		c := new(t.after(uint64(len(vs)), aBatch))
 		b.next = c.next
+		var w sleep.Wakeup
+		w.Prepare(&e.halls, t.lists(), t.next)
+		c.mode = mode(w.Stay)
 		if mwcas.CompareAndSwap(e.tail.Change(t, c), e.batch.Change(nil, b)) {
 			e.installBatch()
-			e.sent(t, c.next)
+			w.Wake(&e.halls)
+			if wire := e.roster.Tripwire.Load(); wire != nil {
+				wire.Check(c.next)
+			}
 			return int(t.receivers), nil
 		}
 	}

@@ -102,7 +102,7 @@ func (c *cursor[T]) Poll(wait bool) (v T, bell *sleep.Bell, err error) {
 			if v, ok := c.Next(); ok {
 				return v, nil, nil
 			}
-		case t.ended:
+		case t.ended():
 			c.unhook()
 			return v, nil, ErrClosed
 		case !wait:
@@ -123,7 +123,7 @@ func (c *cursor[T]) unhook() {
 
 // Ready returns a channel that is closed once Poll would not give ErrEmpty.
 func (c *cursor[T]) Ready() <-chan struct{} {
-	if pos := c.Position(); c.e.Awaits(pos) && !c.Closed() {
+	if pos := c.Position(); c.e.awaits(pos) && !c.Closed() {
 		b := c.ownBell()
 		if ready := b.Latch(pos); c.await(b, pos) {
 			return ready

@@ -57,11 +57,13 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 		if v, ok := r.cursor.Next(); ok {
 			return v, nil
 		}
-		v, bell, err := r.cursor.Poll(true)
+		bell := doze(r.cursor)
 		if bell == nil {
-			return v, r.report(err)
+			if v, bell, err = r.cursor.Poll(true); bell == nil {
+				return v, r.report(err)
+			}
 		}
-		if done := bell.Watch(ctx, again); done == nil {
+		if done := ctx.Done(); bell.Hooked(done) || bell.Watch(ctx, done, again) {
 			sched.Wait(bell.C())
 		} else {
 			sched.WaitEither(bell.C(), done)

@@ -20,9 +20,18 @@ type state struct {
 	next      uint64 // position of the next send; a message here is at next-1
 	receivers int32
 	room      uint16 // at least this many more sends overwrite nothing unread
-	ended     bool
+	mode      mode
 	carries   cargo
 }
+
+// A mode is the flag ended and, in the low bits, a [sleep.Standing].
+type mode uint8
+
+const ended mode = 1 << 7 // closed, for good
+
+func (s *state) ended() bool { return s.mode&ended != 0 }
+
+func (s *state) standing() sleep.Standing { return sleep.Standing(s.mode &^ ended) }
 
 type cargo uint8
 
@@ -40,10 +49,10 @@ type cell[T any] struct {
 	value T
 }
 
-// A watched is a state in which receivers wait for the next position.
+// A watched is a state in which groups other than the standing ones wait for the next position.
 type watched struct {
 	state
-	waiting sleep.Lists
+	chains sleep.Chains
 }
 
 // message returns the value in s, which carries oneMessage of a channel of T.
@@ -51,10 +60,11 @@ func message[T any](s *state) *T { return &(*cell[T])(unsafe.Pointer(s)).value }
 
 // lists returns who waits in s.
 func (s *state) lists() sleep.Lists {
-	if s.carries != waiters {
-		return sleep.Lists{}
+	l := sleep.Lists{Standing: s.standing()}
+	if s.carries == waiters {
+		l.Chains = (*watched)(unsafe.Pointer(s)).chains
 	}
-	return (*watched)(unsafe.Pointer(s)).waiting
+	return l
 }
 
 // holds reports whether s, the content of a slot, is the message at pos.
@@ -65,7 +75,7 @@ func (s *state) holds(pos uint64) bool {
 // refusal returns the reason why a send cannot follow s, if there is one.
 func (s state) refusal(history bool) error {
 	switch {
-	case s.ended:
+	case s.mode&ended != 0:
 		return ErrClosed
 	case s.receivers == 0 && !history:
 		return ErrNoReceivers
@@ -83,16 +93,16 @@ func (s state) after(n uint64, carries cargo) state {
 
 // watchedBy returns a new state like s, in which l wait.
 func (s *state) watchedBy(l sleep.Lists) *state {
-	return &(&watched{s.after(0, waiters), l}).state
+	next := s.after(0, waiters)
+	next.mode = s.mode&ended | mode(l.Standing)
+	if l.Chains == (sleep.Chains{}) {
+		return new(next.after(0, nothing))
+	}
+	return &(&watched{next, l.Chains}).state
 }
 
 // bare returns a new state like s, with its waiters and without its message.
-func (s *state) bare() *state {
-	if s.carries == waiters {
-		return s.watchedBy(s.lists())
-	}
-	return new(s.after(0, nothing))
-}
+func (s *state) bare() *state { return s.watchedBy(s.lists()) }
 
 func (e *engine[T]) slot(pos uint64) *sched.Pointer[state] {
 	return &e.ring[pos&uint64(len(e.ring)-1)]

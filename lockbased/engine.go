@@ -27,8 +27,9 @@ type Engine[T any] struct {
 	receivers int32
 	cloning   int32 // clones that are counted in new slots and have yet to join
 	closed    bool
-	waiters   node          // the sentinel of a circular list, oldest first
-	consumers sleep.Lists   // waiting for next
+	waiters   node        // the sentinel of a circular list, oldest first
+	consumers sleep.Lists // waiting for next
+	halls     sleep.Halls
 	turn      chan struct{} // to be closed when receivers reaches or leaves zero
 }
 
@@ -112,7 +113,7 @@ func (e *Engine[T]) advance(n uint64) int {
 	e.next += n
 	e.room -= min(e.room, n)
 	next, receivers := e.next, e.receivers
-	e.unlockAndWake()
+	e.unlockAndWake(next - n)
 	if wire := e.roster.Tripwire.Load(); wire != nil {
 		wire.Check(next)
 	}
@@ -167,7 +168,7 @@ func (e *Engine[T]) AwaitRoom() bool { return e.roster.AwaitRoom(&e.cfg, e.Sent(
 func (e *Engine[T]) Close() {
 	e.mu.Lock()
 	e.closed = true
-	e.unlockAndWake()
+	e.unlockAndWake(e.next)
 }
 
 // Closed reports whether the channel has ended.

@@ -81,7 +81,7 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 		if bell == nil {
 			return v, err
 		}
-		if done := bell.Watch(ctx, again); done == nil {
+		if done := ctx.Done(); bell.Hooked(done) || bell.Watch(ctx, done, again) {
 			sched.Wait(bell.C())
 		} else {
 			sched.WaitEither(bell.C(), done)

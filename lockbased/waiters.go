@@ -56,12 +56,14 @@ func (e *Engine[T]) due() *node {
 	return nil
 }
 
-// unlockAndWake releases the tail lock and wakes the waiters that are due. Like
+// unlockAndWake releases the tail lock and wakes those who waited for pos. Like
 // Tokio, it detaches 32 at a time under the lock and wakes them outside it.
-func (e *Engine[T]) unlockAndWake() {
+func (e *Engine[T]) unlockAndWake(pos uint64) {
 	if e.consumers != (sleep.Lists{}) {
-		e.consumers.Wake() // only queues them, and starts one goroutine at most
-		e.consumers = sleep.Lists{}
+		var w sleep.Wakeup
+		w.Prepare(&e.halls, e.consumers, pos)
+		w.Wake(&e.halls) // only queues them, and starts one goroutine at most
+		e.consumers = sleep.Lists{Standing: w.Stay}
 	}
 	for e.due() != nil {
 		var bells [32]*sleep.Bell
@@ -85,24 +87,18 @@ func (e *Engine[T]) unlockAndWake() {
 	e.mu.Unlock()
 }
 
-// Enlist lists the group of a consumer's seat for the message at pos. It reports
-// false if that has been sent or the channel has ended.
-func (e *Engine[T]) Enlist(seat sleep.Lister, pos uint64) bool {
+// Idle arms a consumer's desk for pos, and so gives it up. It reports false, with
+// the desk still the caller's, if there is no need to wait after all.
+func (e *Engine[T]) Idle(d *sleep.Desk, pos uint64) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.next != pos || e.closed {
 		return false
 	}
-	if lists, listed, needed := seat.List(e.consumers, pos, int(e.receivers)); needed {
+	if lists, listed, needed := d.List(&e.halls, e.consumers, pos, int(e.receivers)); needed {
 		mwcas.CompareAndSwap(listed) // one word, which only changes under mu
 		e.consumers = lists
 	}
+	d.Arm(pos)
 	return true
-}
-
-// Awaits reports whether the channel is open and its next send is at pos.
-func (e *Engine[T]) Awaits(pos uint64) bool {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.next == pos && !e.closed
 }

@@ -1,9 +1,6 @@
 package sleep
 
-import (
-	"github.com/broadcast/broadcast/internal/sched"
-	"github.com/broadcast/broadcast/mwcas"
-)
+import "github.com/broadcast/broadcast/internal/sched"
 
 // A Bell wakes one receiver, whether it sleeps in Recv or selects on Ready. A
 // receiver keeps one bell for life. It refers to nothing of the channel but other
@@ -50,8 +47,9 @@ func (b *Bell) Latch(pos uint64) <-chan struct{} {
 // Arm makes b wait for pos. A slow waker of an earlier position will now pass b
 // by, so Arm closes the latch that it would have.
 func (b *Bell) Arm(pos uint64) {
-	b.want.Store(pos + 1)
-	b.value.unlatch(pos)
+	if b.want.Store(pos + 1); b.value.latch.Load() != nil {
+		b.value.unlatch(pos)
+	}
 }
 
 // Disarm ends the wait for a position that turned out to be sent.
@@ -85,7 +83,9 @@ func (b *Bell) nudge() {
 }
 
 func (c *clapper) sound(pos uint64) {
-	c.unlatch(pos + 1)
+	if c.latch.Load() != nil {
+		c.unlatch(pos + 1)
+	}
 	sched.Post(c.c)
 }
 
@@ -94,16 +94,4 @@ func (c *clapper) unlatch(next uint64) {
 	if l := c.latch.Load(); l != nil && l.pos < next && c.latch.CompareAndSwap(l, nil) {
 		sched.Close(l.c)
 	}
-}
-
-// A Bed is a bell and the hall in which it waits.
-type Bed struct {
-	Bell *Bell
-	Beds *Beds
-}
-
-// List implements [Lister].
-func (b Bed) List(l Lists, pos uint64, receivers int) (_ Lists, op mwcas.Op, ok bool) {
-	l.sleepers, op = b.Beds.hall.list(&b.Bell.seat, l.sleepers, pos, receivers)
-	return l, op, l.sleepers != nil
 }

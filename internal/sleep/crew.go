@@ -3,7 +3,6 @@ package sleep
 import (
 	"github.com/broadcast/broadcast/internal/chain"
 	"github.com/broadcast/broadcast/internal/sched"
-	"github.com/broadcast/broadcast/mwcas"
 )
 
 // A Runner is a consumer. Run may block for ever, or end its goroutine.
@@ -28,7 +27,7 @@ func (d *Desk) Claim() bool {
 	return want != 0 && d.want.CompareAndSwap(want, 0)
 }
 
-// A Crew runs a channel's consumers on workers that exist only while there is
+// A crew runs a channel's consumers on workers that exist only while there is
 // work.
 //
 // Invariant: while a desk is due and unclaimed, some worker that is not inside a
@@ -37,8 +36,7 @@ func (d *Desk) Claim() bool {
 // blocks, the spare carries on and starts the next spare. If not, the spare finds
 // nothing and exits, or serves the next message. That takes no timer, and as many
 // goroutines as there are blocked consumers, plus a few.
-type Crew struct {
-	hall  hall[Runner]
+type crew struct {
 	spare sched.Bool // a worker has been started and has yet to look for work
 	start func()     // work, bound once
 
@@ -51,27 +49,27 @@ type round struct {
 	unfinished sched.Pointer[chain.Link[listing[Runner]]] // these may have unclaimed desks
 	next       sched.Pointer[round]                       // itself once dequeued
 	several    bool                                       // groups
+	standing   chain.Link[listing[Runner]]                // a listing for the standing group
 }
 
-// NewCrew returns a Crew with no consumers.
-func NewCrew() *Crew {
-	c, done := new(Crew), new(round)
+func newCrew() *crew {
+	c, done := new(crew), new(round)
 	c.start = c.work
 	c.first.Store(done)
 	c.last.Store(done)
 	return c
 }
 
-// List is [Lister.List] for d.
-func (c *Crew) List(d *Desk, l Lists, pos uint64, receivers int) (_ Lists, op mwcas.Op, ok bool) {
-	l.crew = c
-	l.consumers, op = c.hall.list(&d.seat, l.consumers, pos, receivers)
-	return l, op, l.consumers != nil
-}
-
-// dispatch queues a round, in the manner of Michael and Scott.
-func (c *Crew) dispatch(l *chain.Link[listing[Runner]]) {
-	r := &round{several: l.Next() != nil}
+// dispatch queues a round, in the manner of Michael and Scott. One of standing
+// and l may be nil.
+func (c *crew) dispatch(standing *group[Runner], l *chain.Link[listing[Runner]], pos uint64) {
+	r := new(round)
+	if standing != nil {
+		r.standing.Value.group, r.standing.Value.pos = standing, pos
+		r.standing.Lead(l)
+		l = &r.standing
+	}
+	r.several = l.Next() != nil
 	if r.unfinished.Store(l); r.several {
 		r.fresh.Store(l)
 	}
@@ -86,13 +84,13 @@ func (c *Crew) dispatch(l *chain.Link[listing[Runner]]) {
 	c.hire()
 }
 
-func (c *Crew) hire() {
+func (c *crew) hire() {
 	if !c.spare.Load() && c.spare.CompareAndSwap(false, true) {
 		sched.Go(c.start)
 	}
 }
 
-func (c *Crew) work() {
+func (c *crew) work() {
 	c.spare.Store(false) // and then look for work; dispatch does the reverse
 	for {
 		r := c.first.Load()
@@ -113,7 +111,7 @@ func (c *Crew) work() {
 // serve returns once every due desk of r is claimed. Workers first take a group
 // each, which keeps them out of one another's way, and then help with the groups
 // of those who are slow.
-func (c *Crew) serve(r *round) {
+func (c *crew) serve(r *round) {
 	for l := r.fresh.Load(); l != nil; l = r.fresh.Load() {
 		if r.fresh.CompareAndSwap(l, l.Next()) {
 			c.serveGroup(r, &l.Value)
@@ -126,14 +124,14 @@ func (c *Crew) serve(r *round) {
 	}
 }
 
-func (c *Crew) serveGroup(r *round, e *listing[Runner]) {
+func (c *crew) serveGroup(r *round, e *listing[Runner]) {
 	if e.served.Load() {
 		return
 	}
 	seats := e.group.used()
 	for i := range seats {
 		if s := seats[i].Load(); s.claim(e.pos) {
-			if !c.spare.Load() && (r.several || r.next.Load() != nil || anyAwaits(seats[i+1:], e.pos)) {
+			if !c.spare.Load() && (r.several || r.next.Load() != nil || e.group.anyAwaits(i+1, e.pos)) {
 				c.hire()
 			}
 			s.value.Run()
@@ -142,13 +140,4 @@ func (c *Crew) serveGroup(r *round, e *listing[Runner]) {
 	if r.several {
 		e.served.Store(true)
 	}
-}
-
-func anyAwaits(seats []sched.Pointer[seat[Runner]], pos uint64) bool {
-	for i := range seats {
-		if seats[i].Load().awaits(pos) {
-			return true
-		}
-	}
-	return false
 }

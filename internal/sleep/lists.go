@@ -6,43 +6,79 @@ import (
 	"github.com/broadcast/broadcast/mwcas"
 )
 
-// Lists are the groups that wait for a channel's next position. The engine hands
-// them, whole, to whoever sends that position or ends the channel.
-type Lists struct {
-	sleepers  *chain.Link[listing[clapper]]
-	consumers *chain.Link[listing[Runner]]
-	crew      *Crew // of the consumers
+// Halls hold the seats of one channel.
+type Halls struct {
+	bells hall[clapper]
+	desks hall[Runner]
+	crew  sched.Pointer[crew] // from the first listing of a desk on
 }
 
-// A Lister is a seat that an engine can list: a [Bed] or a [Desk].
-type Lister interface {
+// Lists are the groups that wait for a channel's next position. They are part of
+// the engine's state, and go whole to whoever sends that position or ends the
+// channel.
+type Lists struct {
+	Chains
+	Standing Standing
+}
+
+// Chains are the groups in Lists, apart from the standing ones.
+type Chains struct {
+	bells *chain.Link[listing[clapper]]
+	desks *chain.Link[listing[Runner]]
+}
+
+// Standing says which halls' standing groups are listed. It uses the low two bits.
+type Standing uint8
+
+const (
+	standingBells Standing = 1 << iota
+	standingDesks
+)
+
+func (s Standing) has(bit Standing) bool { return s&bit != 0 }
+
+func (s *Standing) add(bit Standing, yes bool) {
+	if yes {
+		*s |= bit
+	}
+}
+
+// A Seat is a [Bell] or a [Desk].
+type Seat interface {
 	// List returns l with the seat's group added for pos, and the change that
 	// must take effect together with it. It reports false if the group is
 	// listed already.
-	List(l Lists, pos uint64, receivers int) (Lists, mwcas.Op, bool)
+	List(h *Halls, l Lists, pos uint64, receivers int) (Lists, mwcas.Op, bool)
 }
 
-// Beds is the hall of a channel's bells.
-type Beds struct{ hall hall[clapper] }
+// List implements [Seat].
+func (b *Bell) List(h *Halls, l Lists, pos uint64, receivers int) (Lists, mwcas.Op, bool) {
+	own := list[clapper]{l.bells, l.Standing.has(standingBells)}
+	op, needed := h.bells.add(&own, &b.seat, pos, receivers)
+	l.bells = own.top
+	l.Standing.add(standingBells, own.standing)
+	return l, op, needed
+}
 
-// These are variables so that a model can reach every path with few receivers.
-var (
-	InlineWakes = 16  // by the sender itself, which bounds the time inside Send
-	WakeChunk   = 128 // half of a processor's run queue
-)
+// List implements [Seat].
+func (d *Desk) List(h *Halls, l Lists, pos uint64, receivers int) (Lists, mwcas.Op, bool) {
+	sched.Lazy(&h.crew, newCrew)
+	own := list[Runner]{l.desks, l.Standing.has(standingDesks)}
+	op, needed := h.desks.add(&own, &d.seat, pos, receivers)
+	l.desks = own.top
+	l.Standing.add(standingDesks, own.standing)
+	return l, op, needed
+}
 
-// inlineGroups bounds the sender's search for sleepers in groups that have few.
-const inlineGroups = 4
+// Listed reports whether b's group is listed for pos, given a state at pos. A
+// true result can be out of date only if pos has been sent since.
+func (b *Bell) Listed(h *Halls, s Standing, pos uint64) bool {
+	return b.listed(&h.bells, s&standingBells != 0, pos)
+}
 
-// Wake wakes all who wait in l, which the caller has taken. It leaves most of a
-// long list to a goroutine that lives just for that.
-func (l Lists) Wake() {
-	if l.consumers != nil {
-		l.crew.dispatch(l.consumers)
-	}
-	if w := (waker{at: l.sleepers}); w.ring(InlineWakes, inlineGroups) {
-		sched.Go(w.finish)
-	}
+// Listed is like [Bell.Listed].
+func (d *Desk) Listed(h *Halls, s Standing, pos uint64) bool {
+	return d.listed(&h.desks, s&standingDesks != 0, pos)
 }
 
 // Prune drops the groups that everyone has left, which would pile up on a
@@ -50,44 +86,7 @@ func (l Lists) Wake() {
 //
 // A waker cuts the links that it has passed. A pruner that reads a cut link can
 // copy it only into another that the waker has passed.
-func (l Lists) Prune() {
-	l.sleepers.Prune((*listing[clapper]).dead)
-	l.consumers.Prune((*listing[Runner]).dead)
-}
-
-// A waker is a place in a list of sleepers.
-type waker struct {
-	at   *chain.Link[listing[clapper]]
-	seat int
-}
-
-// ring rings up to n sleepers in up to so many groups, and reports whether any
-// seats are left.
-func (w *waker) ring(n, groups int) bool {
-	for ; w.at != nil && groups > 0; groups-- {
-		pos, seats := w.at.Value.pos, w.at.Value.group.used()
-		for ; w.seat < len(seats); w.seat++ {
-			if n == 0 {
-				return true
-			}
-			if s := seats[w.seat].Load(); s.claim(pos) {
-				s.value.sound(pos)
-				n--
-			}
-		}
-		next := w.at.Next()
-		w.at.Lead(nil) // the group keeps its listing, and must not keep the others
-		w.at, w.seat = next, 0
-	}
-	return w.at != nil
-}
-
-// finish rings the rest. It yields between chunks, so that receivers run on the
-// processor that has just touched their memory while another takes over the
-// waking. On a machine that is busy with other work, each yield would delay the
-// rest, so it stops.
-func (w waker) finish() {
-	for yield := true; w.ring(WakeChunk, WakeChunk); {
-		yield = yield && sched.Yield()
-	}
+func (c Chains) Prune() {
+	c.bells.Prune((*listing[clapper]).dead)
+	c.desks.Prune((*listing[Runner]).dead)
 }

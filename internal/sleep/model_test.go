@@ -21,13 +21,15 @@ func TestModelCancelAgainstAHookedSleep(t *testing.T) {
 		defer cancel()
 		var b Bell
 		b.Init()
-		if b.Watch(ctx, false); b.Watch(ctx, false) != nil {
+		done := ctx.Done()
+		if b.Watch(ctx, done, false); !b.Watch(ctx, done, false) {
 			explore.Failf("the second sleep did not hook the context")
 		}
 		explore.Parallel(func() { sched.Step("cancel"); cancel() }, func() {
 			if sched.Err(ctx) == nil {
-				b.Arm(0)
-				sched.WaitEither(b.C(), b.Watch(ctx, false))
+				if b.Arm(0); b.Hooked(done) || b.Watch(ctx, done, false) {
+					sched.Wait(b.C())
+				}
 			}
 		})
 	})

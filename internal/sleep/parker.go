@@ -24,21 +24,23 @@ type parker struct {
 // The streak that earns a hook is 1 at first, then 8, 64 and 512.
 const maxTries = 3
 
-// Watch prepares a sleep on the armed bell b. It returns the channel that the
-// sleep must watch as well, or nil if b is enough. With again, this call has
-// slept before, which says nothing about whether its context is reused.
+// Hooked reports whether the armed bell b is enough for a sleep under the
+// context whose Done is done. The hook clears stop and then looks for an armed bell.
+func (b *Bell) Hooked(done <-chan struct{}) bool { return done == b.last && b.stop.Load() != nil }
+
+// Watch follows a false Hooked, and reports whether b is enough after all. If
+// not, the sleep must watch done as well. With again, this call has slept before,
+// which says nothing about whether its context is reused.
 //
 // The caller does the sleeping: each return after a goroutine switch is
 // mispredicted, so a frame fewer is 5%.
-func (b *Bell) Watch(ctx context.Context, again bool) <-chan struct{} {
-	done := ctx.Done()
+func (b *Bell) Watch(ctx context.Context, done <-chan struct{}, again bool) bool {
 	if done != b.last {
 		b.last, b.streak = done, 0
 		b.Unhook()
-	} else if b.stop.Load() != nil || done != nil && !again && b.hook(ctx) {
-		return nil // the hook clears stop and then looks for an armed bell
+		return done == nil
 	}
-	return done
+	return done == nil || !again && b.hook(ctx)
 }
 
 // hook reports whether it has hooked ctx before that ended.

@@ -21,17 +21,22 @@ var GroupSize = 64
 //
 // Whoever sends the position takes the list and then claims the armed seats of
 // its groups. So either the check fails or the sender finds the seat armed. Only
-// the first to wait in a group writes anything shared.
+// the first to wait in a group may write anything shared.
 type seat[V any] struct {
 	want  sched.Uint64 // the awaited position plus one, or 0 while disarmed
 	group sched.Pointer[group[V]]
 	value V
 }
 
-// Listed reports whether step 1 is done for pos.
-func (s *seat[V]) Listed(pos uint64) bool {
+// listed reports whether step 1 is done for pos. With standing, the hall's
+// standing group counts as listed.
+func (s *seat[V]) listed(h *hall[V], standing bool, pos uint64) bool {
 	g := s.group.Load()
-	return g != nil && g.listedFor(pos)
+	if g == nil || standing && h.standing.Load() == g {
+		return g != nil
+	}
+	l := g.listing.Load()
+	return l != nil && l.Value.pos == pos
 }
 
 // Armed reports whether s waits.
@@ -71,9 +76,14 @@ type listing[V any] struct {
 
 func (e *listing[V]) dead() bool { return e.group.occupancy() == 0 }
 
-func (g *group[V]) listedFor(pos uint64) bool {
-	l := g.listing.Load()
-	return l != nil && l.Value.pos == pos
+// anyAwaits reports whether one of the seats from place i on waits for pos.
+func (g *group[V]) anyAwaits(i int, pos uint64) bool {
+	for seats := g.used(); i < len(seats); i++ {
+		if seats[i].Load().awaits(pos) {
+			return true
+		}
+	}
+	return false
 }
 
 // used returns the places that have been handed out.
@@ -96,44 +106,4 @@ func (g *group[V]) remove(s *seat[V]) {
 			return
 		}
 	}
-}
-
-// A hall puts seats in groups.
-type hall[V any] struct {
-	filling sched.Pointer[group[V]]
-}
-
-// place returns the group of s, having given s one if it has none or its own is
-// more than half empty. Moving keeps groups dense under churn, and the
-// departures that thinned a group pay for it.
-func (h *hall[V]) place(s *seat[V], receivers int) *group[V] {
-	size := min(GroupSize, 2*max(receivers, 1))
-	g := s.group.Load()
-	if g != nil && (2*g.occupancy() >= size || g == h.filling.Load()) {
-		return g
-	}
-	for {
-		if g = h.filling.Load(); g != nil {
-			if i := int(g.taken.Add(1)) - 1; i < len(g.seats) {
-				g.seats[i].Store(s)
-				s.group.Swap(g).remove(s)
-				return g
-			}
-		}
-		h.filling.CompareAndSwap(g, &group[V]{seats: make([]sched.Pointer[seat[V]], size)})
-	}
-}
-
-// list prepares step 1 for s. It returns the list that has s's group on top of
-// below, and the change that must take effect together with that list. If the
-// group is listed already it returns nil.
-func (h *hall[V]) list(s *seat[V], below *chain.Link[listing[V]], pos uint64, receivers int) (*chain.Link[listing[V]], mwcas.Op) {
-	g := h.place(s, receivers)
-	old := g.listing.Load()
-	if old != nil && old.Value.pos == pos {
-		return nil, mwcas.Op{}
-	}
-	l := &chain.Link[listing[V]]{Value: listing[V]{group: g, pos: pos}}
-	l.Lead(below)
-	return l, g.listing.Change(old, l)
 }
