@@ -84,11 +84,12 @@ func (r *Receiver[T]) Err() error {
 // A consumer is a receiver that has been taken over. It belongs to whoever last
 // claimed its desk.
 type consumer[T any] struct {
-	hand   roster.Hand
-	cursor *cursor[T]
-	engine *engine[T]
-	ctx    context.Context
-	f      func(T)
+	hand    roster.Hand
+	cursor  *cursor[T]
+	engine  *engine[T]
+	ctx     context.Context
+	f       func(T)
+	expired sched.Bool // ctx is done; cheaper than asking it
 
 	onLag     func(uint64)
 	ahead     *peeked[T] // during onLag
@@ -121,7 +122,10 @@ func (c *consumer[T]) start(ctx context.Context, r *Receiver[T]) {
 	}
 	c.cursor.Mark().Hand.Store(&c.hand)
 	if cancellable {
-		c.unhook = sched.AfterFunc(ctx, c.resume)
+		c.unhook = sched.AfterFunc(ctx, func() {
+			c.expired.Store(true)
+			c.resume()
+		})
 	}
 	if !c.idle() {
 		sched.Go(c.Run)
@@ -179,7 +183,7 @@ func (c *consumer[T]) Run() {
 func (c *consumer[T]) idle() bool {
 	e, mark := c.engine, c.cursor.Mark()
 	pos := mark.Position()
-	if !e.Idle(&c.hand.Desk, pos) || (mark.Exit.Load() != nil || sched.Err(c.ctx) != nil) && c.hand.Claim() {
+	if !e.Idle(&c.hand.Desk, pos) || (mark.Exit.Load() != nil || c.expired.Load()) && c.hand.Claim() {
 		return false
 	}
 	if mark.Alarmed(pos) {
