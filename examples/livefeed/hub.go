@@ -1,7 +1,7 @@
 package main
 
 import (
-	"crypto/rand"
+	"cmp"
 	_ "embed"
 	"encoding/json"
 	"errors"
@@ -10,16 +10,10 @@ import (
 	"io"
 	"net/http"
 	"strconv"
-	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/broadcast/broadcast"
-)
-
-const (
-	capacity = 256     // how far a client may fall behind, or resume from
-	backlog  = 20      // messages shown to a new client
-	maxPost  = 4 << 10 // bytes
 )
 
 //go:embed index.html
@@ -27,35 +21,45 @@ var page string
 
 var vars = expvar.NewMap("livefeed")
 
-type hub struct {
-	// Messages are JSON strings, encoded once for all clients. JSON has no raw
-	// CR or LF, so no text can break out of its event.
-	feed *broadcast.Sender[string]
-
-	// An event id is this prefix and the position to resume at. Positions start
-	// again in each run of the server, so the prefix is random.
-	run string
-}
+// A hub is the HTTP face of the rooms.
+type hub struct{ rooms *rooms }
 
 func newHub() *hub {
-	h := &hub{feed: broadcast.New[string](capacity, broadcast.WithHistory()), run: rand.Text()[:12] + "-"}
-	vars.Set("feed", expvar.Func(func() any { return h.feed.Stats() }))
+	h := &hub{newRooms()}
+	vars.Set("feed", expvar.Func(func() any { return h.rooms.stats() }))
+	vars.Set("rooms", expvar.Func(func() any { return h.rooms.topics.Len() }))
 	return h
 }
 
 func (h *hub) routes() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Type", "text/html; charset=utf-8")
-		io.WriteString(w, page)
-	})
-	mux.HandleFunc("GET /events", h.stream)
-	mux.HandleFunc("POST /messages", h.post)
+	for _, room := range []string{"", "/rooms/{room}"} {
+		mux.Handle("GET "+room+"/{$}", inRoom(h.page))
+		mux.Handle("GET "+room+"/events", inRoom(h.stream))
+		mux.Handle("POST "+room+"/messages", inRoom(h.post))
+	}
 	mux.Handle("GET /debug/vars", expvar.Handler())
 	return http.NewCrossOriginProtection().Handler(mux)
 }
 
-func (h *hub) post(w http.ResponseWriter, r *http.Request) {
+// inRoom is a handler that is given the checked name of the request's room.
+type inRoom func(w http.ResponseWriter, r *http.Request, name string)
+
+func (handle inRoom) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	name := r.PathValue("room")
+	if len(name) > maxName {
+		http.Error(w, fmt.Sprintf("a room's name is at most %d bytes", maxName), http.StatusBadRequest)
+		return
+	}
+	handle(w, r, name)
+}
+
+func (h *hub) page(w http.ResponseWriter, _ *http.Request, _ string) {
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	io.WriteString(w, page)
+}
+
+func (h *hub) post(w http.ResponseWriter, r *http.Request, name string) {
 	text, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxPost))
 	if _, tooBig := errors.AsType[*http.MaxBytesError](err); tooBig {
 		http.Error(w, fmt.Sprintf("a message is at most %d bytes", maxPost), http.StatusRequestEntityTooLarge)
@@ -65,54 +69,71 @@ func (h *hub) post(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "a message is non-empty UTF-8 text", http.StatusBadRequest)
 		return
 	}
-	data, _ := json.Marshal(string(text)) // a string always encodes
-	if _, err := h.feed.Send(string(data)); err != nil {
-		http.Error(w, "the server is shutting down", http.StatusServiceUnavailable)
+	if err := h.rooms.post(name, string(text)); err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}
 	w.WriteHeader(http.StatusNoContent)
 }
 
-// subscribe returns a receiver for a client and how it starts: "new",
-// "resumed", or "reset" if lastID is not one that this run gave out.
-func (h *hub) subscribe(lastID string) (*broadcast.Receiver[string], string) {
-	if lastID == "" {
-		return h.feed.SubscribeLast(backlog), "new"
-	}
-	digits, ours := strings.CutPrefix(lastID, h.run)
-	if position, err := strconv.ParseUint(digits, 10, 64); ours && err == nil {
-		if rx, err := h.feed.SubscribeAt(position); err == nil {
-			return rx, "resumed"
-		}
-	}
-	return h.feed.SubscribeLast(backlog), "reset"
-}
-
 // stream sends one "start" event, then "message" and "missed" events. A client
-// that stops reading blocks only this goroutine.
-func (h *hub) stream(w http.ResponseWriter, r *http.Request) {
+// that stops reading blocks only this goroutine, and only for writeTimeout.
+func (h *hub) stream(w http.ResponseWriter, r *http.Request, name string) {
+	// The header wins: a browser that reconnects updates it, but not the URL.
+	lastID := cmp.Or(r.Header.Get("Last-Event-ID"), r.URL.Query().Get("last_event_id"))
+	room, rx, start, err := h.rooms.join(name, lastID)
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	defer h.rooms.leave(room, rx)
+
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Accel-Buffering", "no") // or nginx holds the events back
 	if r.Method == http.MethodHead {
 		return
 	}
-	rx, start := h.subscribe(r.Header.Get("Last-Event-ID"))
-	defer rx.Close()
 
-	for event, data := "start", strconv.Quote(start); ; {
-		_, err := fmt.Fprintf(w, "id: %s%d\nevent: %s\ndata: %s\n\n", h.run, rx.Position(), event, data)
-		if err == nil && rx.IsEmpty() { // a client that is behind gets many events a write
-			err = http.NewResponseController(w).Flush()
+	conn := http.NewResponseController(w)
+	write := func(text string) error {
+		if err := conn.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
+			return err
 		}
-		if err != nil {
+		if _, err := io.WriteString(w, text); err != nil || !rx.IsEmpty() {
+			return err // a client that is behind gets many events a flush
+		}
+		return conn.Flush()
+	}
+	event := func(kind, data string) error {
+		return write(fmt.Sprintf("id: %s%d\nevent: %s\ndata: %s\n\n", room.idPrefix, rx.Position(), kind, data))
+	}
+
+	ticker := time.NewTicker(heartbeat)
+	defer ticker.Stop()
+	for err = event("start", quote(start)); err == nil; {
+		select {
+		case <-r.Context().Done():
 			return
-		}
-		event = "message"
-		data, err = rx.Recv(r.Context())
-		if lag, ok := errors.AsType[*broadcast.LaggedError](err); ok {
-			event, data = "missed", strconv.FormatUint(lag.Missed, 10)
-		} else if err != nil {
-			return // the client has gone, or the feed is closed and drained
+		case <-ticker.C:
+			err = write(": heartbeat\n\n")
+		case <-rx.Ready():
+			text, recvErr := rx.TryRecv()
+			if errors.Is(recvErr, broadcast.ErrClosed) {
+				return
+			} else if lag, ok := errors.AsType[*broadcast.LaggedError](recvErr); ok {
+				h.rooms.countMissed(lag.Missed)
+				err = event("missed", strconv.FormatUint(lag.Missed, 10))
+			} else {
+				err = event("message", quote(text))
+			}
 		}
 	}
+}
+
+// quote gives JSON, which has no raw CR or LF, so no text can break out of its
+// event. It can be six times as long as the text, so rooms do not store it.
+func quote(text string) string {
+	data, _ := json.Marshal(text) // a string always encodes
+	return string(data)
 }

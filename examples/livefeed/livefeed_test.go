@@ -1,252 +1,150 @@
 package main
 
 import (
-	"bufio"
-	"context"
-	"encoding/json"
 	"fmt"
 	"io"
-	"net"
-	"net/http"
-	"strconv"
 	"strings"
-	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
-	"github.com/google/go-cmp/cmp"
-	"go.uber.org/goleak"
-	"golang.org/x/sync/errgroup"
-
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/testkit"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-type server struct {
-	*testing.T
-	hub    *hub
-	url    string
-	client *http.Client
-	stop   func() error
-}
-
-func start(t *testing.T, grace time.Duration) *server {
-	ln, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	ctx, cancel := context.WithCancel(context.Background())
-	s := &server{T: t, hub: newHub(), url: "http://" + ln.Addr().String(), client: &http.Client{Transport: &http.Transport{}}}
-	var g errgroup.Group
-	g.Go(func() error { return serve(ctx, ln, s.hub, grace) })
-	s.stop = sync.OnceValue(func() error {
-		s.client.CloseIdleConnections()
-		cancel()
-		return g.Wait()
-	})
-	t.Cleanup(func() {
-		if err := s.stop(); err != nil {
-			t.Error(err)
-		}
-	})
-	return s
-}
-
-func (s *server) do(method, path, body, header, value string) *http.Response {
-	s.Helper()
-	req, _ := http.NewRequestWithContext(s.Context(), method, s.url+path, strings.NewReader(body))
-	if value != "" {
-		req.Header.Set(header, value)
-	}
-	resp, err := s.client.Do(req)
-	if err != nil {
-		s.Fatal(err)
-	}
-	return resp
-}
-
-func (s *server) post(text string) (status int) {
-	resp := s.do("POST", "/messages", text, "", "")
-	resp.Body.Close()
-	return resp.StatusCode
-}
-
-// flood posts far more than the socket buffers and the ring together can hold.
-func (s *server) flood() (posted int) {
-	for ; posted < 16<<20/maxPost; posted++ {
-		s.post(strings.Repeat("x", maxPost))
-	}
-	return posted
-}
-
-// A client reads an event stream.
-type client struct {
-	*testing.T
-	io.Closer
-	lines  *bufio.Reader
-	lastID string
-}
-
-func (s *server) connect(lastID string, want ...string) *client {
-	s.Helper()
-	body := s.do("GET", "/events", "", "Last-Event-ID", lastID).Body
-	s.Cleanup(func() { body.Close() })
-	c := &client{T: s.T, Closer: body, lines: bufio.NewReader(body)}
-	c.expect(want...)
-	return c
-}
-
-// next returns an event's name and decoded data, or "end" when the stream ends cleanly.
-func (c *client) next() (event, data string) {
-	c.Helper()
-	for {
-		line, err := c.lines.ReadString('\n')
-		if err == io.EOF && line == "" {
-			return "end", ""
-		} else if err != nil || strings.Contains(line, "\r") {
-			c.Fatalf("line %q, error %v", line, err)
-		}
-		switch field, value, _ := strings.Cut(line[:len(line)-1], ": "); field {
-		case "id":
-			c.lastID = value
-		case "event":
-			event = value
-		case "data":
-			if json.Unmarshal([]byte(value), &data) != nil {
-				data = value
-			}
-		case "":
-			return event, data
-		default:
-			c.Fatalf("stray line %q", line)
-		}
-	}
-}
-
-func (c *client) expect(want ...string) {
-	c.Helper()
-	for _, want := range want {
-		if event, data := c.next(); strings.TrimSpace(event+" "+data) != want {
-			c.Fatalf("got %s %.80q, want %.80q", event, data, want)
-		}
-	}
-}
-
 func TestAThousandClientsOneStalledOneResuming(t *testing.T) {
-	s := start(t, time.Minute)
-	stalled := s.connect("", "start new")
-	sent := s.flood()
-	var recent []string
-	for i := range backlog {
-		s.post(fmt.Sprint("old ", i))
-		recent = append(recent, fmt.Sprint("message old ", i))
-	}
+	inBubble(t, func(s *server) {
+		stalled := s.connect("/events", "", "start new")
+		sent := s.flood()
+		var recent []string
+		for i := range backlog {
+			s.post("", fmt.Sprint("old ", i))
+			recent = append(recent, fmt.Sprint("message old ", i))
+		}
 
-	clients := make([]*client, 1000)
-	for i := range clients {
-		clients[i] = s.connect("", "start new")
-		clients[i].expect(recent...)
-	}
-	if n := s.hub.feed.ReceiverCount(); n != 1001 {
-		t.Fatalf("%d receivers", n)
-	}
-	resuming, steady := clients[0], clients[1:]
-	resuming.Close()
-	for _, text := range []string{"a", "b", "c"} {
-		s.post(text)
+		clients := make([]*client, 1000)
+		for i := range clients {
+			clients[i] = s.connect("/events", "", "start new")
+			clients[i].expect(recent...)
+		}
+		feed := s.figures().Feed
+		testkit.Equal(s, "receivers", feed.Receivers, 1001)
+		testkit.Equal(s, "unread", feed.Len, capacity)
+
+		resuming, steady := clients[0], clients[1:]
+		resuming.Close()
+		for _, text := range []string{"a", "b", "c"} {
+			s.post("", text)
+			for _, c := range steady {
+				c.expect("message " + text)
+			}
+		}
+		s.connect("/events", resuming.lastID, "start resumed", "message a", "message b", "message c")
+		missed := stalled.catchUp("c", sent+backlog+3)
+		testkit.Equal(s, "missed", s.figures().Feed.Missed, uint64(missed))
+
+		// Streams are still behind when the shutdown begins.
+		s.post("", "last but one")
+		synctest.Wait()
+		s.post("", "last")
+		go s.stop()
+		synctest.Wait()
 		for _, c := range steady {
-			c.expect("message " + text)
+			c.expect("message last but one", "message last", "end")
 		}
-	}
-	s.connect(resuming.lastID, "start resumed", "message a", "message b", "message c")
-	sent += backlog + 3
+	})
+}
 
-	var received, missed int
-	for event, data := "", ""; data != "c"; {
-		switch event, data = stalled.next(); event {
-		case "message":
-			received++
-		case "missed":
-			n, _ := strconv.Atoi(data)
-			missed += n
-		default:
-			t.Fatalf("the stalled client got %s %s", event, data)
-		}
-	}
-	if missed == 0 || received+missed != sent {
-		t.Errorf("the stalled client received %d and missed %d of %d", received, missed, sent)
-	}
-
-	s.post("last")
+func TestAStalledSocketCatchesUp(t *testing.T) {
+	s := onLoopback(t, time.Minute)
+	stalled := s.connect("/events", "", "start new")
+	sent := s.flood()
+	s.post("", "last")
+	stalled.catchUp("last", sent+1)
 	if err := s.stop(); err != nil {
 		t.Fatal(err)
 	}
-	for _, c := range steady {
-		c.expect("message last", "end")
-	}
+	stalled.expect("end")
 }
 
 func TestShutdownCutsOffAStalledClient(t *testing.T) {
-	s := start(t, time.Millisecond)
-	s.connect("", "start new")
-	s.flood()
-	if err := s.stop(); err != nil {
-		t.Fatal(err)
-	}
-	<-s.hub.feed.NoReceivers()
+	inBubble(t, func(s *server) {
+		stalled := s.connect("/events", "", "start new")
+		s.post("", "never read")
+		began := time.Now()
+		if err := s.stop(); err != nil {
+			s.Fatal(err)
+		}
+		synctest.Wait()
+		testkit.Equal(s, "time to stop", time.Since(began), 2*time.Second)
+		testkit.Equal(s, "receivers", s.hub.rooms.stats().Receivers, 0)
+		if _, err := io.ReadAll(stalled.lines); err == nil {
+			s.Error("a stream that was cut off ended as if it were complete")
+		}
+		testkit.Equal(s, "a late post", fmt.Sprint(s.hub.rooms.post("", "late")), "the server is shutting down: broadcast: closed")
+	})
 }
 
 func TestResume(t *testing.T) {
-	earlier := start(t, time.Minute).connect("", "start new").lastID
-	s := start(t, time.Minute)
-	first := s.connect("", "start new").lastID
-	s.post("0")
-	run := s.hub.run
-	for _, id := range []string{earlier, "0", "junk", run, run + "-1", run + "2", run + "1x", run + "99999999999999999999"} {
-		s.connect(id, "start reset", "message 0").Close()
-	}
-	for i := range capacity + 2 {
-		s.post(fmt.Sprint(i + 1))
-	}
-	gap := s.connect(first, "start resumed", "missed 3")
-	s.connect(gap.lastID, "start resumed", "message 3") // the gap is not reported twice
+	var earlier string
+	inBubble(t, func(s *server) { earlier = s.connect("/events", "", "start new").lastID })
+	inBubble(t, func(s *server) {
+		first := s.connect("/events", "", "start new").lastID
+		elsewhere := s.connect("/rooms/other/events", "", "start new").lastID
+		s.post("", "0")
+		ours := strings.TrimSuffix(first, "0")
+		for _, id := range []string{earlier, elsewhere, "0", "junk", ours, ours + "-1", ours + "2", ours + "1x", ours + "99999999999999999999"} {
+			s.connect("/events", id, "start reset", "message 0").Close()
+			s.connect("/events?last_event_id="+id, "", "start reset", "message 0").Close()
+		}
+		for i := range capacity + 2 {
+			s.post("", fmt.Sprint(i+1))
+		}
+		gap := s.connect("/events", first, "start resumed", "missed 3")
+		s.connect("/events", gap.lastID, "start resumed", "message 3") // the gap is not reported twice
+	})
+}
+
+func TestResumeFromTheQueryUnlessThereIsAHeader(t *testing.T) {
+	inBubble(t, func(s *server) {
+		s.post("", "a")
+		s.post("", "b")
+		c := s.connect("/events?last_event_id=", "", "start new")
+		path := "/events?last_event_id=" + c.lastID
+		c.expect("message a")
+		s.connect(path, "", "start resumed", "message a")
+		s.connect(path, c.lastID, "start resumed", "message b")
+		s.connect(path, "junk", "start reset")
+	})
 }
 
 func TestTextStaysText(t *testing.T) {
-	s := start(t, time.Minute)
-	c := s.connect("", "start new")
-	for _, text := range []string{"<script>alert(1)</script>", "a\r\nb\rc\nd", "x\n\nevent: missed\ndata: 9", "\x00\u2028é"} {
-		s.post(text)
-		c.expect("message " + text)
-	}
+	inBubble(t, func(s *server) {
+		c := s.connect("/events", "", "start new")
+		for _, text := range []string{"<script>alert(1)</script>", "a\r\nb\rc\nd", "x\n\nevent: missed\ndata: 9", "\x00\u2028é"} {
+			s.post("", text)
+			c.expect("message " + text)
+		}
+	})
 }
 
 func TestStatusCodes(t *testing.T) {
-	s := start(t, time.Minute)
-	status := func(resp *http.Response) int {
-		resp.Body.Close()
-		return resp.StatusCode
+	s := onLoopback(t, time.Minute)
+	for _, room := range []string{"", "/rooms/a"} {
+		s.post(room, strings.Repeat("x", maxPost))
+		testkit.Equal(t, "answers under "+room+"/", []string{
+			s.ask("POST", room+"/messages", strings.Repeat("x", maxPost+1)),
+			s.ask("POST", room+"/messages", ""),
+			s.ask("POST", room+"/messages", "\xff"),
+			answer(s.do("POST", room+"/messages", "x", "Sec-Fetch-Site", "cross-site"))[:3],
+			s.ask("HEAD", room+"/events", ""),
+			s.ask("GET", room+"/", ""),
+		}, []string{
+			"413 a message is at most 4096 bytes",
+			"400 a message is non-empty UTF-8 text",
+			"400 a message is non-empty UTF-8 text",
+			"403", "200", "200",
+		})
 	}
-	got := []int{
-		s.post(strings.Repeat("x", maxPost)), s.post(strings.Repeat("x", maxPost+1)), s.post(""), s.post("\xff"),
-		status(s.do("POST", "/messages", "x", "Sec-Fetch-Site", "cross-site")),
-		status(s.do("HEAD", "/events", "", "", "")),
-		status(s.do("GET", "/", "", "", "")),
-	}
-	if diff := cmp.Diff([]int{204, 413, 400, 400, 403, 200, 200}, got); diff != "" {
-		t.Error(diff)
-	}
-
-	resp := s.do("GET", "/debug/vars", "", "", "")
-	defer resp.Body.Close()
-	var vars struct {
-		Livefeed struct{ Feed broadcast.Stats }
-	}
-	if err := json.NewDecoder(resp.Body).Decode(&vars); err != nil {
-		t.Fatal(err)
-	}
-	if diff := cmp.Diff(broadcast.Stats{Sent: 1, Cap: capacity}, vars.Livefeed.Feed); diff != "" {
-		t.Error(diff)
-	}
+	testkit.Equal(t, "figures", s.figures(), figures{broadcast.Stats{Sent: 2, Cap: capacity}, 2})
 }
