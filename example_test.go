@@ -41,14 +41,15 @@ func ExampleReceiver_Recv() {
 
 	for {
 		v, err := rx.Recv(context.Background())
-		if lag, ok := errors.AsType[*broadcast.LaggedError](err); ok {
-			fmt.Println("missed", lag.Missed)
-			continue
-		} else if err != nil {
+		switch lag, lagged := errors.AsType[*broadcast.LaggedError](err); {
+		case err == nil:
+			fmt.Println("got", v)
+		case errors.Is(err, broadcast.ErrClosed), !lagged: // a close's cause can be a lag
 			fmt.Println(err)
 			return
+		default:
+			fmt.Println("missed", lag.Missed)
 		}
-		fmt.Println("got", v)
 	}
 	// Output:
 	// missed 3
