@@ -92,7 +92,7 @@ func (e *engine[T]) Send(v T, gated bool) (receivers int, err error) {
 			c.value = v
 		}
 		c.state = s.after(1, oneMessage)
-		if t.carries == waiters || t.mode != 0 {
+		if s.carries == waiters || s.mode != 0 {
 			if !e.replaceAndWake(t, &c.state) {
 				continue
 			}

@@ -60,7 +60,7 @@ func (e *engine[T]) installBatch() {
 		pos := first + uint64(i)
 		if old := e.slot(pos).Load(); old == nil || old.next <= pos {
 			c := e.newCell(pos)
-			c.state, c.value = state{next: pos + 1, carries: oneMessage}, v
+			c.state, c.value = state{next: pos + 1, kind: kind{carries: oneMessage}}, v
 			e.install(&c.state)
 		}
 	}

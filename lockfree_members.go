@@ -60,7 +60,11 @@ func (c *cursor[T]) join(t *state, pos, first uint64) bool {
 	more := t.bare()
 	more.receivers++
 	more.room = min(more.room, clampRoom(e.Room(t.next, max(pos, first))))
-	return e.recount(t, more, e.roster.Joining(&c.mark, t.next))
+	if !e.recount(t, more, e.roster.Joining(&c.mark, t.next)) {
+		return false
+	}
+	e.releaser.count(1)
+	return true
 }
 
 // Leave takes the cursor out of the channel and ends its sleep, and reports
@@ -75,6 +79,7 @@ func (c *cursor[T]) Leave(keep bool) bool {
 		less := t.bare()
 		less.receivers--
 		if e.recount(t, less, c.mark.Exit.Change(nil, rest)) {
+			e.releaser.count(-1)
 			rest.Forget(c.Position())
 			if b := c.bell.Load(); b != nil {
 				b.Retire()

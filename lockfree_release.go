@@ -21,9 +21,10 @@ import (
 // So nothing runs on a channel where nobody moves. A new receiver starts out
 // watched, which covers those that a survey did not see.
 type releaser[T any] struct {
-	e        *engine[T]
-	released sched.Uint64 // nothing before this position is held
-	sweepDue sched.Bool
+	e         *engine[T]
+	released  sched.Uint64 // nothing before this position is held
+	sweepDue  sched.Bool
+	receivers sched.Int64 // about as many as the tail counts, which Run would take from a sender's cache
 
 	solo   chain.Solo
 	survey roster.Survey[T] // Run's own
@@ -33,10 +34,21 @@ type releaser[T any] struct {
 // That many messages pay for one survey. It is a variable for the models.
 var minStride = 16
 
+// lineSlots is how many slots share a cache line. Run stops short of the line
+// that a sender may be writing.
+const lineSlots = 8
+
 func newReleaser[T any](e *engine[T]) *releaser[T] {
 	r := &releaser[T]{e: e}
 	r.released.Store(e.Origin)
 	return r
+}
+
+// count is called when n receivers have joined. r may be nil.
+func (r *releaser[T]) count(n int64) {
+	if r != nil {
+		r.receivers.Add(n)
+	}
 }
 
 // wake is called when a watched receiver has moved or left.
@@ -50,20 +62,31 @@ func (r *releaser[T]) wake() {
 func (r *releaser[T]) Run() {
 	e, s := r.e, &r.survey
 	for range 2 {
-		t := e.current()
-		goal := r.released.Load() + uint64(minStride) + uint64(t.receivers)
-		m := s.Walk(&e.roster, t.next, goal, roster.Needed, e)
-		if m != nil && m.Await(goal, roster.Needed) {
-			return
-		} else if m == nil {
-			floor, vacant := s.Floor, s.Vacant()
-			*s = roster.Survey[T]{}
-			if r.release(floor); vacant {
+		released := r.released.Load()
+		goal := released + uint64(minStride) + uint64(max(r.receivers.Load(), 0))
+		if m := s.Walk(&e.roster, released, goal, roster.Needed, e); m != nil {
+			if m.Await(goal, roster.Needed) {
 				return
 			}
+			continue
 		}
+		floor, vacant := s.Floor, s.Vacant()
+		if *s = (roster.Survey[T]{}); vacant {
+			r.releaseAll()
+			return
+		} else if minStride > lineSlots {
+			floor = (floor - 1) &^ (lineSlots - 1)
+		}
+		r.release(floor)
 	}
 	r.solo.Do(r) // receivers are moving faster than this
+}
+
+// releaseAll releases all that has been read, and returns the survey that found it.
+func (r *releaser[T]) releaseAll() (s roster.Survey[T]) {
+	s.Walk(&r.e.roster, r.e.Sent(), 0, roster.Needed, r.e)
+	r.release(s.Floor)
+	return s
 }
 
 func (r *releaser[T]) scheduleSweep() {
@@ -76,9 +99,7 @@ func (r *releaser[T]) scheduleSweep() {
 func (r *releaser[T]) sweep() {
 	e := r.e
 	r.sweepDue.Store(false) // first, so that no report from here on is lost
-	var s roster.Survey[T]
-	s.Walk(&e.roster, e.Sent(), 0, roster.Needed, e)
-	r.release(s.Floor)
+	s := r.releaseAll()
 	if t := e.tail.Load(); t.carries == oneMessage && t.next <= r.released.Load() {
 		e.Fence()
 	}

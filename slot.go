@@ -20,8 +20,14 @@ type state struct {
 	next      uint64 // position of the next send; a message here is at next-1
 	receivers int32
 	room      uint16 // at least this many more sends overwrite nothing unread
-	mode      mode
-	carries   cargo
+	kind
+}
+
+// A kind is apart so that a state has four fields, the most that the compiler
+// keeps in registers.
+type kind struct {
+	mode    mode
+	carries cargo
 }
 
 // A mode is the flag ended and, in the low bits, a [sleep.Standing].

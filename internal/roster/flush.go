@@ -48,10 +48,11 @@ func (f *flush[T]) Quit() bool {
 
 func (f *flush[T]) Try() bool {
 	m := f.survey.Walk(f.roster, f.engine.Sent(), f.goal, Handled, f.engine)
-	if m == nil {
-		f.survey.slowest = nil // or it would keep pruned links
-	} else if !m.Await(f.goal, Handled) {
+	if m != nil && !m.Await(f.goal, Handled) {
 		f.queue.Nudge()
+	}
+	if m == nil && !f.queue.Crowded() {
+		f.survey = Survey[T]{} // an idle one would keep pruned links
 	}
 	return m == nil
 }

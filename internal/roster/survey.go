@@ -44,7 +44,7 @@ func (s *Survey[T]) AwaitSlowest(by Measure) bool {
 
 // Walk returns an open receiver that is short of goal, and resumes at that one
 // next time. If there is none it returns nil. At an instant during the call no
-// open receiver was then short of s.Floor, which is at most next.
+// open receiver was then short of s.Floor, and the tail was not either.
 //
 // The position of the next send must have reached next. Without an engine to
 // fence, a Clone that is under way may yet join short of the floor.
@@ -71,7 +71,9 @@ func (s *Survey[T]) Walk(r *Roster[T], next, goal uint64, by Measure, fence Engi
 		}
 		switch head := r.head.Load(); {
 		case head == nil || head.Value.serial == s.top:
-			s.Floor = min(s.Floor, next)
+			if s.Vacant() {
+				s.Floor = next
+			}
 			return nil
 		case s.top != 0 && head.Value.behind <= s.top && s.limit >= goal:
 			s.Floor = min(s.Floor, s.limit) // every newcomer began there or later
@@ -86,5 +88,5 @@ func (s *Survey[T]) Walk(r *Roster[T], next, goal uint64, by Measure, fence Engi
 func (r *Roster[T]) Backlog(next uint64, by Measure) uint64 {
 	var s Survey[T]
 	s.Walk(r, next, 0, by, nil)
-	return next - s.Floor
+	return next - min(s.Floor, next)
 }

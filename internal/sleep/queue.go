@@ -31,6 +31,9 @@ type ticket struct {
 // Busy reports whether any call waits.
 func (q *Queue) Busy() bool { return q.front.Load() != nil }
 
+// Crowded reports whether more than one call waits. It is for the methods of a Call.
+func (q *Queue) Crowded() bool { return q.back != nil && q.back.prev != nil }
+
 // Nudge makes the front call try again.
 func (q *Queue) Nudge() {
 	if t := q.front.Load(); t != nil {
