@@ -141,6 +141,27 @@ func TestMemoryDoesNotGrowWithHistory(t *testing.T) {
 		"Ready and send":  func(e env) { e.rx.Ready(); e.tx.Send(1); e.rx.TryRecv() },
 		"closed handles":  func(e env) { e.tx.Clone().Close(); e.tx.Downgrade().Close(); e.rx.Clone().Close() },
 		"closed waiters":  func(e env) { rx := e.tx.Subscribe(); rx.Ready(); rx.Close() },
+		"consumers":       func(e env) { rx := e.tx.Subscribe(); rx.Consume(e.ctx, func(int) {}, nil); rx.Close() },
+		"unsubscribed":    func(e env) { rx := e.tx.Subscribe(); e.tx.Send(1); rx.Unsubscribe() },
+		"stopped watches": func(e env) { e.rx.AfterLag(func() {})() },
+		"closed watchers": func(e env) { rx := e.tx.Subscribe(); rx.AfterLag(func() {}); rx.Close() },
+		"cancelled senders and flushes": func(e env) {
+			e.tx.SendBatch([]int{1, 2, 3, 4})
+			ctx, cancel := context.WithCancel(e.ctx)
+			go e.tx.SendWait(ctx, 1)
+			go e.tx.Flush(ctx)
+			synctest.Wait()
+			cancel()
+			synctest.Wait()
+		},
+		"rounds past a blocked consumer": func(e env) {
+			if e.tx.ReceiverCount() == 1 {
+				e.tx.Subscribe().Consume(e.ctx, func(int) { <-e.ctx.Done() }, nil)
+				e.tx.Subscribe().Consume(e.ctx, func(int) {}, nil)
+			}
+			e.tx.Send(1)
+			synctest.Wait()
+		},
 		"calls on a closed receiver": func(e env) {
 			e.rx.Close()
 			e.rx.Ready()
@@ -213,4 +234,20 @@ func TestClosedReceiversAreNotKeptByOthers(t *testing.T) {
 			runtime.KeepAlive([]any{open, closed, receivers})
 		})
 	}
+}
+
+func TestUnsubscribedValuesAreReleased(t *testing.T) {
+	tx, rx := broadcast.Channel[*blob](4)
+	for range 10 { // so that nothing is pruned
+		defer tx.Subscribe().Close()
+	}
+	vs, watched := blobs(3)
+	Send(t, tx, vs...)
+	clear(vs)
+	rx.Unsubscribe()
+	Send(t, tx, nil, nil, nil, nil)
+	rx.TryRecv()
+	Equal(t, "after one read", survivors(watched), []int{1, 2})
+	runtime.KeepAlive(rx)
+	Equal(t, "once it is dropped", survivors(watched), nil)
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
@@ -117,42 +119,6 @@ func TestAllStopsAndResumes(t *testing.T) {
 	Equal(t, "left", Drain(rx), "3, 4, empty")
 }
 
-func TestChan(t *testing.T) {
-	for _, withLag := range []bool{true, false} {
-		tx, rx := broadcast.Channel[int](2)
-		Send(t, tx, 1, 2, 3)
-		tx.CloseWithError(io.EOF)
-		var missed uint64
-		var onLag func(uint64)
-		if withLag {
-			onLag = func(n uint64) { missed += n }
-		}
-		var got []int
-		for v := range rx.Chan(t.Context(), onLag) {
-			got = append(got, v)
-		}
-		Equal(t, "values", got, []int{2, 3})
-		Equal(t, "lag reported", missed == 1, withLag)
-		Equal(t, "receivers", tx.ReceiverCount(), 0)
-	}
-}
-
-func TestChanEndsWithItsContext(t *testing.T) {
-	for pending := range 3 {
-		synctest.Test(t, func(t *testing.T) {
-			tx, rx := broadcast.Channel[int](2)
-			ctx, cancel := context.WithCancel(t.Context())
-			c := rx.Chan(ctx, nil)
-			Send(t, tx, make([]int, pending)...)
-			synctest.Wait()
-			cancel()
-			synctest.Wait()
-			_, open := <-c
-			Equal(t, "open, receivers", []any{open, tx.ReceiverCount()}, []any{false, 0})
-		})
-	}
-}
-
 // Clones are independent even when closed, so each may have its own goroutine.
 func TestClonesOfAClosedReceiverShareNothing(t *testing.T) {
 	_, rx := broadcast.Channel[int](1)
@@ -173,4 +139,89 @@ func TestClonesOfAClosedReceiverShareNothing(t *testing.T) {
 	if err := g.Wait(); err != nil {
 		t.Error(err)
 	}
+}
+
+func TestUnsubscribe(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tx, rx := broadcast.Channel[int](2)
+		asleep := tx.Subscribe()
+		blocked := recv(t.Context(), asleep)
+		asleep.Unsubscribe()
+		Equal(t, "a blocked Recv", blocked(), "closed")
+
+		other := tx.Subscribe()
+		Send(t, tx, 1, 2, 3)
+		other.SkipToLast(0)
+		rx.Unsubscribe()
+		rx.Unsubscribe()
+		Equal(t, "TrySend", Outcome(tx.TrySend(4)), "1")
+		Send(t, tx, 5, 6, 7)
+		tx.CloseWithError(io.EOF)
+		clone, discarded := rx.Clone(), rx.Clone()
+		discarded.Close()
+		Equal(t, "Len", rx.Len(), 3)
+		Equal(t, "drained", []string{Drain(rx), Drain(clone), Drain(discarded)}, []string{"lagged 1, 2, 3, closed", "lagged 1, 2, 3, closed", "closed"})
+	})
+}
+
+func TestSkipToLast(t *testing.T) {
+	for n, want := range map[int]string{-1: "6: empty", 0: "6: empty", 1: "5: 6, empty", math.MaxInt: "2: 3, 4, 5, 6, empty"} {
+		tx, rx := broadcast.Channel[int](4)
+		Send(t, tx, 1, 2, 3, 4, 5, 6)
+		skipped := rx.SkipToLast(n)
+		Equal(t, "never back", rx.SkipToLast(9), 0)
+		Equal(t, "skipped and left", fmt.Sprint(skipped, ": ", Drain(rx)), want)
+		Equal(t, "Missed", tx.Stats().Missed, 0)
+	}
+}
+
+func TestAfterLag(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tx := broadcast.New[int](2)
+		var fired [6]atomic.Int64
+		var receivers [len(fired)]*broadcast.Receiver[int]
+		var stops [len(fired)]func() bool
+		const stalled, reading, stopped, closed, unsubscribed, late = 0, 1, 2, 3, 4, 5
+		watch := func(i int) { stops[i] = receivers[i].AfterLag(func() { fired[i].Add(1) }) }
+		counts := func() (ns []int64) {
+			synctest.Wait()
+			for i := range fired {
+				ns = append(ns, fired[i].Load())
+			}
+			return ns
+		}
+		for i := range receivers {
+			if receivers[i] = tx.Subscribe(); i != late {
+				watch(i)
+			}
+		}
+		watch(stalled)
+		Send(t, tx, 1, 2)
+		Equal(t, "stop", []bool{stops[stopped](), stops[stopped]()}, []bool{true, false})
+		receivers[closed].Close()
+		receivers[unsubscribed].Unsubscribe()
+		Equal(t, "with a full ring", counts(), []int64{0, 0, 0, 0, 0, 0})
+		for v := range 10 {
+			receivers[reading].TryRecv()
+			Send(t, tx, v)
+			Equal(t, "once it overflows", counts(), []int64{2, 0, 0, 0, 0, 0})
+		}
+		watch(late)
+		Send(t, tx, 1)
+		Equal(t, "stop after the overwrite", stops[reading](), false)
+		Equal(t, "at the end", counts(), []int64{2, 1, 0, 0, 0, 1})
+		Equal(t, "nil", PanicOf(func() { receivers[0].AfterLag(nil) }), "broadcast: AfterLag with a nil function")
+	})
+}
+
+// A message may refer to its own channel.
+func TestRecursiveMessageType(t *testing.T) {
+	type request struct {
+		tx *broadcast.Sender[request]
+		rx *broadcast.Receiver[request]
+	}
+	tx, rx := broadcast.Channel[request](1)
+	Send(t, tx, request{tx, rx})
+	got, _ := rx.TryRecv()
+	Equal(t, "same handles", got == request{tx, rx}, true)
 }

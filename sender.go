@@ -129,7 +129,8 @@ func (s *Sender[T]) CloseWithError(cause error) {
 func (s *Sender[T]) NoReceivers() <-chan struct{} { return s.channel().engine.NoReceivers() }
 
 // AnyReceivers is the opposite of [Sender.NoReceivers]: it returns a channel that
-// is closed once the number of receivers is, or rises, above zero.
+// is closed once the number of receivers is, or rises, above zero. Closing the
+// broadcast does not close it, so wait for it in a select with a context.
 func (s *Sender[T]) AnyReceivers() <-chan struct{} { return s.channel().engine.AnyReceivers() }
 
 // MaxBacklog returns the greatest [Receiver.Len] of the open receivers. Unlike

@@ -3,10 +3,12 @@ package broadcast_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/broadcast/broadcast"
 	. "github.com/broadcast/broadcast/internal/testkit"
@@ -186,4 +188,59 @@ func TestCloseWithError(t *testing.T) {
 	_, err := tx.Subscribe().Recv(t.Context())
 	Equal(t, "matches", []bool{errors.Is(err, broadcast.ErrClosed), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, io.EOF)}, []bool{true, true, false})
 	Equal(t, "a closed receiver", Drain(closed), "closed")
+}
+
+func TestWaitingSendersAreServedInOrder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tx, rx := broadcast.Channel[int](1)
+		Send(t, tx, 0)
+		var results []func() string
+		var cancels []func()
+		for v := 1; v <= 5; v++ {
+			ctx, cancel := context.WithCancel(t.Context())
+			defer cancel()
+			results, cancels = append(results, Begin(func() (int, error) { return tx.SendWait(ctx, v) })), append(cancels, cancel)
+		}
+		cancels[0]() // the front
+		cancels[2]()
+		for _, v := range []int{0, 2, 4} {
+			Equal(t, "message", Outcome(rx.Recv(t.Context())), fmt.Sprint(v))
+			Equal(t, "TrySend behind a waiting sender", Outcome(tx.TrySend(-1)), "full")
+		}
+		Equal(t, "the last", Outcome(rx.Recv(t.Context())), "5")
+		for i, want := range []string{"context canceled", "1", "context canceled", "1", "1"} {
+			Equal(t, "SendWait", results[i](), want)
+		}
+		Equal(t, "TrySend once they are served", Outcome(tx.TrySend(6)), "1")
+	})
+}
+
+func TestFlush(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tx, reader := broadcast.Channel[int](2)
+		lagger, leaver, forwarded := tx.Subscribe(), tx.Subscribe(), tx.Subscribe().Chan(t.Context(), nil)
+		Send(t, tx, 1)
+		flush := Begin(func() (string, error) { return "flushed", tx.Flush(t.Context()) })
+		reader.TryRecv()
+		Send(t, tx, 2, 3) // which the Flush does not wait for
+		tx.Close()
+		for _, step := range []func(){func() { lagger.TryRecv() }, leaver.Unsubscribe, func() { <-forwarded }} {
+			Equal(t, "before", flush(), "blocked")
+			step()
+		}
+		Equal(t, "after", flush(), "flushed")
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		Equal(t, "with a receiver that never reads", Outcome(0, tx.Flush(ctx)), "context deadline exceeded")
+	})
+}
+
+func TestMaxBacklogShowsAStalledReceiver(t *testing.T) {
+	tx, stalled := broadcast.Channel[int](2)
+	tx.SendBatch(make([]int, 10_000))
+	tx.Subscribe()
+	Equal(t, "MaxBacklog, Missed", []uint64{tx.MaxBacklog(), tx.Stats().Missed}, []uint64{10_000, 0})
+	stalled.Unsubscribe()
+	Equal(t, "without it", tx.MaxBacklog(), 0)
 }

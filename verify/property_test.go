@@ -43,8 +43,7 @@ func runProgram(t *rapid.T) {
 	}
 	handles, value := map[byte]int{'s': 1}, 0
 	t.Repeat(map[string]func(*rapid.T){"call": func(t *rapid.T) {
-		// Drawn wide and reduced, since rapid favours small numbers.
-		op := spec.Op{Kind: weighted[rapid.Uint32().Draw(t, "kind")*7919%uint32(len(weighted))]}
+		op := spec.Op{Kind: pick(t, weighted)}
 		if handles[op.Kind.On()] == 0 || handles[op.Kind.Makes()] == spec.MaxHandles {
 			return
 		}
@@ -78,14 +77,21 @@ func runProgram(t *rapid.T) {
 	}})
 }
 
-func TestMatchesSpec(t *testing.T) {
-	// Fixed and quick unless the command line says otherwise.
+// pick draws wide and reduces, since rapid favours small numbers.
+func pick(t *rapid.T, kinds []spec.Kind) spec.Kind {
+	return kinds[rapid.Uint32().Draw(t, "kind")*7919%uint32(len(kinds))]
+}
+
+func TestMatchesSpec(t *testing.T) { check(t, matchesSpec) }
+
+// check is fixed and quick unless the command line says otherwise.
+func check(t *testing.T, property func(*rapid.T)) {
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": fmt.Sprint(Scaled(1000)), "rapid.steps": "100"} {
 		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
 			flag.Set(name, value)
 		}
 	}
-	rapid.Check(t, matchesSpec)
+	rapid.Check(t, property)
 }
 
 func FuzzMatchesSpec(f *testing.F) {

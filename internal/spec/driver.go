@@ -50,6 +50,30 @@ func (d *Driver[T]) Do(op Op) string {
 	return d.onReceiver(d.Receivers[op.H], op)
 }
 
+// DoOnTopic is Do with the topic of key in place of a Sender.
+func (d *Driver[T]) DoOnTopic(ts *broadcast.Topics[int, T], key int, op Op) string {
+	var err error
+	switch op.Kind {
+	case Send:
+		return render(ts.Send(key, wrap[T](op.Arg)))
+	case SendWait:
+		return render(ts.SendWait(d.ctx, key, wrap[T](op.Arg)))
+	case Subscribe:
+		d.Receivers[op.New] = ts.Subscribe(key)
+	case SubscribeLast:
+		d.Receivers[op.New] = ts.SubscribeLast(key, op.Arg)
+	case SubscribeAt:
+		if d.Receivers[op.New], err = ts.SubscribeAt(key, uint64(op.Arg)); err != nil {
+			return render(0, err)
+		}
+	case CloseWithError:
+		ts.CloseTopic(key, fmt.Errorf("cause %d", op.Arg))
+	default:
+		return d.Do(op)
+	}
+	return ""
+}
+
 func (d *Driver[T]) onSender(s *broadcast.Sender[T], op Op) string {
 	switch op.Kind {
 	case Send:

@@ -28,9 +28,14 @@ func New(capacity int, history bool, origin uint64) State {
 
 // Step returns the state after op, and op's result.
 func (s State) Step(op Op) (State, string) {
-	result := s.apply(op)
-	s.settle()
+	result := s.Apply(op)
 	return s, result
+}
+
+// Apply is Step in place.
+func (s *State) Apply(op Op) string {
+	defer s.settle()
+	return s.apply(op)
 }
 
 func (s *State) apply(op Op) string {
