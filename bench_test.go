@@ -2,6 +2,7 @@ package broadcast_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -14,15 +15,15 @@ import (
 // this build, so that benchstat can line up runs made with and without the tag.
 func benchWorkload(b *testing.B, w workload.Workload, roundsPerOp int, more ...workload.Candidate[int64]) {
 	candidates := []workload.Candidate[int64]{
-		workload.Recv[int64](), workload.LockBased[int64](), workload.ChanSelect[int64](), workload.ChanRange[int64](),
+		workload.Recv[int64](), workload.Consume[int64](), workload.LockBased[int64](), workload.ChanSelect[int64](), workload.ChanRange[int64](),
 	}
 	for i, c := range append(candidates, more...) {
-		if i == 0 || i >= len(candidates) {
+		if i < 2 || i >= len(candidates) {
 			c.Name = "broadcast" + c.Name[len(broadcast.Implementation):]
 		}
 		b.Run(fmt.Sprintf("%dx%d/impl=%s", w.Senders, w.Receivers, c.Name), func(b *testing.B) {
 			b.ReportAllocs()
-			rig := workload.Start(w, c, workload.Int)
+			rig := start(b, w, c)
 			for b.Loop() {
 				for range roundsPerOp {
 					rig.Round()
@@ -34,6 +35,14 @@ func benchWorkload(b *testing.B, w workload.Workload, roundsPerOp int, more ...w
 			}
 		})
 	}
+}
+
+func start(b *testing.B, w workload.Workload, c workload.Candidate[int64]) *workload.Rig[int64] {
+	rig, err := workload.Start(w, c, workload.Int)
+	if err != nil {
+		b.Fatal(err)
+	}
+	return rig
 }
 
 func BenchmarkContention(b *testing.B) {
@@ -57,7 +66,7 @@ func BenchmarkStream(b *testing.B) {
 }
 
 func BenchmarkSendAsleep(b *testing.B) {
-	rig := workload.Start(workload.Lockstep(10000), workload.Recv[int64](), workload.Int)
+	rig := start(b, workload.Lockstep(10000), workload.Recv[int64]())
 	var inside time.Duration
 	for b.Loop() {
 		inside += rig.TimeSend()
@@ -120,6 +129,34 @@ func BenchmarkSubscribeClose(b *testing.B) {
 	})
 }
 
+// Consumers come and go beside others that a sender keeps waking.
+func BenchmarkConsumerChurn(b *testing.B) {
+	for _, n := range []int{100, 10_000, 100_000} {
+		b.Run(fmt.Sprint("consumers=", n), func(b *testing.B) {
+			b.ReportAllocs()
+			tx := broadcast.New[int](workload.Capacity)
+			defer tx.Close()
+			consumers := make([]*broadcast.Receiver[int], n)
+			join := func(i int) {
+				consumers[i] = tx.Subscribe()
+				consumers[i].Consume(b.Context(), func(int) {}, nil)
+			}
+			for i := range n {
+				join(i)
+			}
+			random := rand.New(rand.NewPCG(1, 2))
+			for op := 0; b.Loop(); op++ {
+				if op%(n/10) == 0 { // ten deliveries for each consumer replaced
+					tx.Send(op)
+				}
+				i := random.IntN(n)
+				consumers[i].Close()
+				join(i)
+			}
+		})
+	}
+}
+
 // Lock-freedom lets one call starve. This shows how far a sender in a tight
 // loop holds up a subscriber.
 func BenchmarkSubscribeCloseUnderFlood(b *testing.B) {
@@ -138,7 +175,13 @@ func BenchmarkSubscribeCloseUnderFlood(b *testing.B) {
 	<-done
 }
 
-func BenchmarkIdleReceiver(b *testing.B) {
+func BenchmarkIdleReceiver(b *testing.B) { benchIdle(b, func(*broadcast.Receiver[int]) {}) }
+
+func BenchmarkIdleConsumer(b *testing.B) {
+	benchIdle(b, func(rx *broadcast.Receiver[int]) { rx.Consume(b.Context(), func(int) {}, nil) })
+}
+
+func benchIdle(b *testing.B, use func(*broadcast.Receiver[int])) {
 	receivers := make([]*broadcast.Receiver[int], 10_000)
 	var bytes int64
 	for b.Loop() {
@@ -147,6 +190,7 @@ func BenchmarkIdleReceiver(b *testing.B) {
 		before := LiveHeap()
 		for i := range receivers {
 			receivers[i] = tx.Subscribe()
+			use(receivers[i])
 		}
 		bytes += LiveHeap() - before
 	}

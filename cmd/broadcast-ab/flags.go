@@ -31,9 +31,9 @@ const (
 
 const usage = `Usage: broadcast-ab [flags]
 
-Compares the lock-free and lock-based engines with one chan per subscriber.
-With no load flag it runs the standard contention and stream workloads. With
-any, it runs one load of that shape and reports delivery latency too.
+Compares the lock-free and lock-based engines, and Consume, with one chan per
+subscriber. With no load flag it runs the standard workloads. With any, it
+runs one load of that shape and reports delivery latency too.
 
 `
 

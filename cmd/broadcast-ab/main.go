@@ -1,5 +1,5 @@
-// Broadcast-ab compares the two engines of package broadcast, and hand-made
-// fan-out with one chan per subscriber, in interleaved runs.
+// Broadcast-ab compares the two engines of package broadcast, Consume, and
+// hand-made fan-out with one chan per subscriber, in interleaved runs.
 //
 // With no flags it runs the standard workloads. Any of the load flags replaces
 // them with one load of that shape, and adds delivery latency. See -help.
@@ -19,7 +19,6 @@ import (
 	"strconv"
 	"syscall"
 
-	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
@@ -39,9 +38,6 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer, terminal 
 		fmt.Fprintln(stderr, "broadcast-ab:", err)
 		return 2
 	}
-	if broadcast.Implementation != "lockfree" {
-		fmt.Fprintln(stderr, "broadcast-ab: the tag broadcast_lockbased leaves the lock-free engine out; build without it to compare both")
-	}
 	progress := func(string) {}
 	if terminal {
 		progress = func(s string) { fmt.Fprint(stderr, "\r\x1b[K", s) }
@@ -52,6 +48,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer, terminal 
 	report := writeTable
 	if o.format == "bench" {
 		report = writeBench
+		fmt.Fprint(stderr, missingEngine()) // stdout is for benchstat
 	}
 	switch err = errors.Join(err, report(stdout, o, rows)); {
 	case ctx.Err() != nil:
@@ -87,7 +84,7 @@ func plan(o options) [][]*row {
 func planFor[T any](o options, p workload.Payload[T]) (groups [][]*row) {
 	add := func(name string, once func(context.Context, workload.Candidate[T]) (workload.Result, error)) {
 		var group []*row
-		for _, c := range append(workload.Engines[T](), workload.ChanSelect[T](), workload.ChanRange[T]()) {
+		for _, c := range append(workload.Engines[T](), workload.Consume[T](), workload.ChanSelect[T](), workload.ChanRange[T]()) {
 			r := &row{workload: name, impl: c.Name}
 			r.Once = func(ctx context.Context) (workload.Result, error) { return once(ctx, c) }
 			group = append(group, r)
@@ -110,7 +107,7 @@ func planFor[T any](o options, p workload.Payload[T]) (groups [][]*row) {
 
 var standard = []workload.Workload{
 	workload.Contention(10), workload.Contention(100), workload.Contention(1000), workload.Contention(10000),
-	workload.Stream(1, 1), workload.Stream(1, 100), workload.Stream(4, 16),
+	workload.Lockstep(1000), workload.Stream(1, 1), workload.Stream(1, 100), workload.Stream(4, 16),
 }
 
 // measure returns the groups that it finished. Within a group the rows take

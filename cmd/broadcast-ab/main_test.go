@@ -97,12 +97,22 @@ func TestBenchFormatNamesTheEnginesInTheBuild(t *testing.T) {
 		got[m[1]]++
 	}
 	want := map[string]int{"lockbased": 2, "chan-select": 2, "chan-range": 2}
-	want[broadcast.Implementation] = 2
+	want[broadcast.Implementation], want[broadcast.Implementation+"+Consume"] = 2, 2
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Errorf("%s\n%s", diff, stdout)
 	}
 	if !strings.Contains(stderr, "run 2 of 2") {
 		t.Errorf("no progress on a terminal: %q", stderr)
+	}
+}
+
+func TestAMissingEngineIsExplained(t *testing.T) {
+	_, table, _ := command(t.Context(), small, false)
+	_, _, stderr := command(t.Context(), small+" -format bench", false)
+	for _, text := range []string{table, stderr} {
+		if got := strings.Contains(text, "Build without the tag"); got != (broadcast.Implementation == "lockbased") {
+			t.Errorf("under %s:\n%s", broadcast.Implementation, text)
+		}
 	}
 }
 

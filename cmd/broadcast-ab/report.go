@@ -10,6 +10,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
@@ -31,7 +32,7 @@ func writeTable(w io.Writer, o options, groups [][]*row) error {
 	// Cells align right; the names are padded so that they read as aligned left.
 	table := tabwriter.NewWriter(out, 0, 0, 0, ' ', tabwriter.AlignRight)
 	line := func(name, impl string, cells []string) {
-		fmt.Fprintf(table, "%-20s\t%-14s\t  %s\t\n", name, impl, strings.Join(cells, "\t  "))
+		fmt.Fprintf(table, "%-20s\t%-18s\t  %s\t\n", name, impl, strings.Join(cells, "\t  "))
 	}
 	head := []string{"ns/delivery", "spread", "ratio", "allocs/send", "lagged"}
 	if o.custom {
@@ -49,7 +50,17 @@ func writeTable(w io.Writer, o options, groups [][]*row) error {
 	table.Flush()
 	fmt.Fprintf(out, "\nratio: deliveries per second against %s; higher is faster. spread: half the range.\n", baseline)
 	fmt.Fprintln(out, "Received plus missed equalled sent for every receiver in every run.")
+	fmt.Fprint(out, missingEngine())
 	return out.Flush()
+}
+
+// missingEngine explains why there is no lock-free row, if there is none.
+func missingEngine() string {
+	if broadcast.Implementation == "lockfree" {
+		return ""
+	}
+	return "There is no lockfree row: -tags broadcast_lockbased compiles that engine out.\n" +
+		"Build without the tag, in GOFLAGS too, to get both: go run ./cmd/broadcast-ab\n"
 }
 
 func (r *row) cells(base *row, latency bool) []string {

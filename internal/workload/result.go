@@ -16,6 +16,7 @@ type Result struct {
 	Delivered, Missed uint64  // summed over receivers
 	Lagged            float64 // the share of due deliveries that were missed
 	Allocs            uint64
+	Bytes             float64       // in use for each receiver, where that is what is measured
 	P50, P99          time.Duration // delivery latency, for a Load
 }
 

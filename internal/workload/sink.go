@@ -19,6 +19,7 @@ type Sink[T any] struct {
 	roundEnd uint64
 	timely   uint64 // received before an open loop's clock stopped
 	digest   uint64 // keeps simulated work from being optimized away
+	index    int    // among the group's sinks
 	group    *group[T]
 	_        [64]byte // keeps two receivers off one cache line
 }
@@ -56,13 +57,14 @@ func (s *Sink[T]) checkRound() {
 	}
 }
 
-// A group is a Subject and its receiving goroutines.
+// A group is a Subject and its receivers.
 type group[T any] struct {
 	subject Subject[T]
 	burst   uint64
 	each    func(*Sink[T]) // if not nil, called for every message
 	sinks   []*Sink[T]
 	loops   errgroup.Group
+	waits   []func() // one for each receiver that has no loop
 	_       [64]byte
 	round   sync.WaitGroup
 }
@@ -72,16 +74,21 @@ const noRounds = math.MaxUint64
 
 func startGroup[T any](subject Subject[T], receivers int, burst uint64, each func(*Sink[T])) *group[T] {
 	g := &group[T]{subject: subject, burst: burst, each: each}
-	for range receivers {
-		s := &Sink[T]{group: g, roundEnd: burst}
+	for i := range receivers {
+		s := &Sink[T]{group: g, index: i, roundEnd: burst}
 		if each == nil {
 			s.due = burst
 		}
 		g.sinks = append(g.sinks, s)
+		// As in a server, each receiver has a cancellable context of its own.
+		ctx, cancel := context.WithCancel(context.Background())
+		if c, ok := subject.(callbacks[T]); ok {
+			done := c.attach(ctx, s)
+			g.waits = append(g.waits, func() { <-done; cancel() })
+			continue
+		}
 		loop := subject.Subscribe()
 		g.loops.Go(func() error {
-			// As in a server, each receiver has a cancellable context of its own.
-			ctx, cancel := context.WithCancel(context.Background())
 			defer cancel()
 			loop(ctx, s)
 			return nil
@@ -93,6 +100,9 @@ func startGroup[T any](subject Subject[T], receivers int, burst uint64, each fun
 // stop closes the subject, lets the receivers drain it, and checks their counts.
 func (g *group[T]) stop(sent uint64) (missed uint64, err error) {
 	g.subject.Close()
+	for _, wait := range g.waits {
+		wait()
+	}
 	err = g.loops.Wait()
 	for i, s := range g.sinks {
 		missed += s.missed

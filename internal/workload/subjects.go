@@ -2,7 +2,7 @@ package workload
 
 import (
 	"context"
-	"sync"
+	"time"
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/lockbased"
@@ -22,6 +22,12 @@ type Subject[T any] interface {
 // that no interface call is charged to a delivery.
 type Loop[T any] func(context.Context, *Sink[T])
 
+// A callbacks is a Subject that calls its receivers, which then need no goroutine.
+type callbacks[T any] interface {
+	// attach stands in for Subscribe. The channel is closed when a Loop would return.
+	attach(context.Context, *Sink[T]) <-chan struct{}
+}
+
 // A Candidate names a kind of Subject.
 type Candidate[T any] struct {
 	Name string
@@ -40,6 +46,27 @@ func RecvBatch[T any]() Candidate[T] { return api("+RecvBatch", false, batchLoop
 
 // SendWait is Recv with backpressure.
 func SendWait[T any]() Candidate[T] { return api("+SendWait", true, recvLoop[T]) }
+
+// Ready is a select over Ready, the context and a chan that stays quiet.
+func Ready[T any]() Candidate[T] { return api("+Ready", false, readyLoop[T]) }
+
+// Timeout is Recv with a fresh context.WithTimeout for each call.
+func Timeout[T any]() Candidate[T] { return api("+Timeout", false, freshLoop[T]) }
+
+const patience = time.Hour
+
+// Consume is package broadcast used through Send and Consume.
+func Consume[T any]() Candidate[T] {
+	return Candidate[T]{broadcast.Implementation + "+Consume", func(capacity int) Subject[T] {
+		return consumeSubject[T]{&apiSubject[T]{tx: broadcast.New[T](capacity)}}
+	}}
+}
+
+type consumeSubject[T any] struct{ *apiSubject[T] }
+
+func (c consumeSubject[T]) attach(ctx context.Context, s *Sink[T]) <-chan struct{} {
+	return c.tx.Subscribe().Consume(ctx, s.Got, s.Missed)
+}
 
 type apiLoop[T any] func(context.Context, *broadcast.Receiver[T], *Sink[T])
 
@@ -107,6 +134,34 @@ func batchLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T]
 	}
 }
 
+func readyLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T]) {
+	for done, other := ctx.Done(), make(chan struct{}); ; {
+		select {
+		case <-rx.Ready():
+			if v, err := rx.TryRecv(); err == nil {
+				s.Got(v)
+			} else if !s.survives(err) {
+				return
+			}
+		case <-other:
+		case <-done:
+			return
+		}
+	}
+}
+
+func freshLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T]) {
+	for {
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		v, err := rx.Recv(ctx)
+		if cancel(); err == nil {
+			s.Got(v)
+		} else if !s.survives(err) {
+			return
+		}
+	}
+}
+
 // survives reports whether err is a lag, and if so records it.
 func (s *Sink[T]) survives(err error) bool {
 	lag, ok := err.(*broadcast.LaggedError)
@@ -149,71 +204,4 @@ func Engines[T any]() []Candidate[T] {
 		return []Candidate[T]{LockBased[T]()}
 	}
 	return []Candidate[T]{Recv[T](), LockBased[T]()}
-}
-
-// ChanSelect is one buffered chan per subscriber, read in a select with the
-// context. A full chan blocks the sender, so nothing is lost.
-func ChanSelect[T any]() Candidate[T] { return chans("chan-select", SelectLoop[T]) }
-
-// ChanRange is ChanSelect read by a plain range, which cannot be cancelled.
-func ChanRange[T any]() Candidate[T] { return chans("chan-range", RangeLoop[T]) }
-
-func chans[T any](name string, loop func(<-chan T) Loop[T]) Candidate[T] {
-	return Candidate[T]{name, func(capacity int) Subject[T] {
-		return &chanSubject[T]{capacity: capacity, loop: loop}
-	}}
-}
-
-type chanSubject[T any] struct {
-	capacity int
-	loop     func(<-chan T) Loop[T]
-
-	mu    sync.Mutex // gives all subscribers one order
-	chans []chan T
-}
-
-func (c *chanSubject[T]) Send(v T) {
-	c.mu.Lock()
-	for _, ch := range c.chans {
-		ch <- v
-	}
-	c.mu.Unlock()
-}
-
-func (c *chanSubject[T]) Subscribe() Loop[T] {
-	ch := make(chan T, c.capacity)
-	c.chans = append(c.chans, ch)
-	return c.loop(ch)
-}
-
-func (c *chanSubject[T]) Close() {
-	for _, ch := range c.chans {
-		close(ch)
-	}
-}
-
-// SelectLoop reads ch until it is closed or the context is done.
-func SelectLoop[T any](ch <-chan T) Loop[T] {
-	return func(ctx context.Context, s *Sink[T]) {
-		for done := ctx.Done(); ; {
-			select {
-			case v, ok := <-ch:
-				if !ok {
-					return
-				}
-				s.Got(v)
-			case <-done:
-				return
-			}
-		}
-	}
-}
-
-// RangeLoop reads ch until it is closed.
-func RangeLoop[T any](ch <-chan T) Loop[T] {
-	return func(_ context.Context, s *Sink[T]) {
-		for v := range ch {
-			s.Got(v)
-		}
-	}
 }

@@ -4,8 +4,8 @@ package workload
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"runtime"
 	"sync"
 	"time"
 )
@@ -18,7 +18,7 @@ const Capacity = 1024
 type Workload struct {
 	Name                      string
 	Senders, Receivers, Burst int
-	Formats                   bool // receivers spend about a microsecond on each message
+	Work                      Work
 }
 
 // Lockstep sends one message a round, so every receiver sleeps for every message.
@@ -27,9 +27,17 @@ func Lockstep(receivers int) Workload {
 }
 
 // Contention is Lockstep with formatting work, like Tokio's own benchmark.
-func Contention(receivers int) Workload {
+func Contention(receivers int) Workload { return working("contention", receivers, Format) }
+
+// Socket is Lockstep with a write to a socket for each delivery.
+func Socket(receivers int) Workload { return working("socket", receivers, Write) }
+
+// Blocking is Lockstep in which each delivery waits for another goroutine.
+func Blocking(receivers int) Workload { return working("blocking", receivers, Ask) }
+
+func working(name string, receivers int, work Work) Workload {
 	w := Lockstep(receivers)
-	w.Name, w.Formats = fmt.Sprint("contention/", receivers), true
+	w.Name, w.Work = fmt.Sprint(name, "/", receivers), work
 	return w
 }
 
@@ -43,21 +51,26 @@ type Rig[T any] struct {
 	w       Workload
 	payload Payload[T]
 	group   *group[T]
+	worker  worker         // nil for NoWork
 	others  sync.WaitGroup // the senders other than Round's caller
 	sent    uint64
 }
 
 // Start starts the receivers and warms them up. The caller must call Stop.
-func Start[T any](w Workload, c Candidate[T], p Payload[T]) *Rig[T] {
-	var each func(*Sink[T])
-	if w.Formats {
-		each = func(s *Sink[T]) { s.digest += format(s.seen) }
+func Start[T any](w Workload, c Candidate[T], p Payload[T]) (*Rig[T], error) {
+	worker, err := w.Work.start(w.Receivers)
+	if err != nil {
+		return nil, err
 	}
-	r := &Rig[T]{w: w, payload: p, group: startGroup(c.Open(Capacity), w.Receivers, uint64(w.Burst), each)}
+	var each func(*Sink[T])
+	if worker != nil {
+		each = func(s *Sink[T]) { s.digest += worker.do(s.index, s.seen) }
+	}
+	r := &Rig[T]{w: w, payload: p, worker: worker, group: startGroup(c.Open(Capacity), w.Receivers, uint64(w.Burst), each)}
 	for range 3 {
 		r.Round()
 	}
-	return r
+	return r, nil
 }
 
 // Round runs one round.
@@ -97,11 +110,19 @@ func (r *Rig[T]) send(n int) {
 }
 
 // Stop ends the receivers and checks that each accounts for every message.
-func (r *Rig[T]) Stop() (missed uint64, err error) { return r.group.stop(r.sent) }
+func (r *Rig[T]) Stop() (missed uint64, err error) {
+	if missed, err = r.group.stop(r.sent); r.worker != nil {
+		err = errors.Join(err, r.worker.close())
+	}
+	return missed, err
+}
 
 // Measure runs whole rounds of w for at least d, or until ctx is done.
 func Measure[T any](ctx context.Context, w Workload, c Candidate[T], p Payload[T], d time.Duration) (Result, error) {
-	r := Start(w, c, p)
+	r, err := Start(w, c, p)
+	if err != nil {
+		return Result{}, err
+	}
 	// Reading the clock would be a tenth of the shortest round.
 	stride := max(1, 1000/(w.Burst*w.Receivers))
 	warm := r.sent
@@ -119,53 +140,4 @@ func Measure[T any](ctx context.Context, w Workload, c Candidate[T], p Payload[T
 	res.Delivered = due - res.Missed
 	res.Lagged = float64(res.Missed) / float64(due)
 	return res, err
-}
-
-// format writes pseudo-random numbers in decimal. It calls no library, so that
-// a port to another language does the same work.
-func format(seed uint64) uint64 {
-	var text [20]byte
-	var sum uint64
-	for range 20 {
-		seed = seed*6364136223846793005 + 1442695040888963407
-		i := len(text)
-		for n := seed; n > 0; n /= 10 {
-			i--
-			text[i] = '0' + byte(n%10)
-		}
-		sum += uint64(text[seed%uint64(len(text))])
-	}
-	return sum
-}
-
-// Time measures f, which returns the number of operations it completed. They are
-// reported as Delivered.
-func Time(f func() uint64) Result {
-	m := startMeter()
-	n := f()
-	res := m.stop()
-	res.Delivered = n
-	return res
-}
-
-// A meter measures the cost of a stretch of a run.
-type meter struct {
-	start  time.Time
-	cpu    time.Duration
-	allocs uint64
-}
-
-func startMeter() meter {
-	runtime.GC() // so that no run pays for the garbage of the one before
-	return meter{allocs: mallocs(), cpu: cpuTime(), start: time.Now()}
-}
-
-func (m meter) stop() Result {
-	return Result{Wall: time.Since(m.start), CPU: cpuTime() - m.cpu, Allocs: mallocs() - m.allocs}
-}
-
-func mallocs() uint64 {
-	var s runtime.MemStats
-	runtime.ReadMemStats(&s)
-	return s.Mallocs
 }

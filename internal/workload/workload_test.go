@@ -2,6 +2,9 @@ package workload
 
 import (
 	"context"
+	"errors"
+	"net"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -16,12 +19,13 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func candidates() []Candidate[int64] {
-	return append(Engines[int64](), All[int64](), RecvBatch[int64](), SendWait[int64](), ChanSelect[int64](), ChanRange[int64]())
+	return append(Engines[int64](), All[int64](), RecvBatch[int64](), SendWait[int64](), Consume[int64](), Ready[int64](), Timeout[int64](),
+		ChanSelect[int64](), ChanRange[int64](), ChanSelect3[int64](), ChanTimeout[int64]())
 }
 
 func TestClosedLoopsDeliverEverything(t *testing.T) {
 	for _, c := range candidates() {
-		for _, w := range []Workload{Lockstep(3), Contention(3), Stream(1, 3), Stream(3, 3)} {
+		for _, w := range []Workload{Lockstep(3), Contention(3), Socket(3), Blocking(3), Stream(1, 3), Stream(3, 3)} {
 			res, err := Measure(t.Context(), w, c, Int, 0)
 			if err != nil || res.Sent == 0 || res.Delivered != 3*res.Sent || res.Missed != 0 {
 				t.Errorf("%s on %s: %+v, %v", c.Name, w.Name, res, err)
@@ -38,6 +42,33 @@ func TestLoadKeepsItsRate(t *testing.T) {
 				t.Errorf("%s: %+v, %v", c.Name, res, err)
 			}
 		})
+	}
+}
+
+func TestConsumersHaveNoGoroutine(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		before := runtime.NumGoroutine()
+		rig, err := Start(Lockstep(100), Consume[int64](), Int)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer rig.Stop()
+		synctest.Wait()
+		if n := runtime.NumGoroutine() - before; n > 10 { // a few may be on their way out
+			t.Errorf("%d goroutines for 100 idle consumers", n)
+		}
+	})
+}
+
+func TestAFailedWriteIsAnError(t *testing.T) {
+	rig, err := Start(Socket(2), Recv[int64](), Int)
+	if err != nil {
+		t.Fatal(err)
+	}
+	rig.worker.(*sockets).near[1].Close()
+	rig.Round()
+	if _, err := rig.Stop(); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("err = %v", err)
 	}
 }
 
