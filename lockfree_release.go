@@ -63,7 +63,7 @@ func (r *releaser[T]) Run() {
 	e, s := r.e, &r.survey
 	for range 2 {
 		released := r.released.Load()
-		goal := released + uint64(minStride) + uint64(max(r.receivers.Load(), 0))
+		goal := released + uint64(minStride) + uint64(max(r.receivers.Load(), 1))
 		if m := s.Walk(&e.roster, released, goal, roster.Needed, e); m != nil {
 			if m.Await(goal, roster.Needed) {
 				return
