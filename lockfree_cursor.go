@@ -123,14 +123,18 @@ func (c *cursor[T]) unhook() {
 
 // Ready returns a channel that is closed once Poll would not give ErrEmpty.
 func (c *cursor[T]) Ready() <-chan struct{} {
-	if pos := c.Position(); c.e.awaits(pos) && !c.Closed() {
-		b := c.ownBell()
+	pos := c.Position()
+	if c.Closed() {
+		return sleep.Fired
+	}
+	b := c.ownBell()
+	if c.e.awaits(pos) {
 		if ready := b.Latch(pos); c.await(b, pos) {
 			return ready
 		}
 	}
-	c.e.current() // what Awaits saw takes effect here at the latest
-	return sleep.Fired
+	c.e.current() // what awaits saw takes effect here at the latest
+	return b.Fired()
 }
 
 // Mark returns the part of c that both engines have.

@@ -128,8 +128,10 @@ func (c *Cursor[T]) Ready() <-chan struct{} {
 	e := c.e
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if c.Position() != e.next || e.closed || c.Closed() {
+	if c.Closed() {
 		return sleep.Fired
+	} else if c.Position() != e.next || e.closed {
+		return c.ownWaiter().Fired()
 	}
 	return c.enlist().Latch(e.next)
 }

@@ -18,14 +18,20 @@ type node struct {
 	pos        uint64 // the position waited for
 }
 
-// enlist puts c on the list for the next send, and returns its armed bell.
-func (c *Cursor[T]) enlist() *sleep.Bell {
-	e, w := c.e, c.waiter
-	if w == nil {
-		w = new(waiter)
+// ownWaiter returns the cursor's waiter, which it gets when it first needs one.
+// The caller holds the tail lock.
+func (c *Cursor[T]) ownWaiter() *waiter {
+	if c.waiter == nil {
+		w := new(waiter)
 		w.Init()
 		w.bell, c.waiter = &w.Bell, w
 	}
+	return c.waiter
+}
+
+// enlist puts c on the list for the next send, and returns its armed bell.
+func (c *Cursor[T]) enlist() *sleep.Bell {
+	e, w := c.e, c.ownWaiter()
 	w.unlink() // if a cancelled wait left it there, or a sender has yet to come to it
 	w.pos, w.prev, w.next = e.next, e.waiters.prev, &e.waiters
 	w.prev.next, w.next.prev = &w.node, &w.node

@@ -8,6 +8,7 @@ import "github.com/broadcast/broadcast/internal/sched"
 type Bell struct {
 	seat[clapper]
 	parker
+	fired <-chan struct{} // the receiving goroutine's own
 }
 
 // A clapper is the part of a bell that a waker touches.
@@ -30,6 +31,15 @@ func (b *Bell) Init() { b.value.c = make(chan struct{}, 1) }
 
 // C returns the channel on which b sounds.
 func (b *Bell) C() <-chan struct{} { return b.value.c }
+
+// Fired returns a closed channel of b's own. A select locks its channels, so busy
+// receivers would contend for a shared one.
+func (b *Bell) Fired() <-chan struct{} {
+	if b.fired == nil {
+		b.fired = closed()
+	}
+	return b.fired
+}
 
 // Latch returns a channel that is closed when b next sounds for pos. The caller
 // goes on to arm b, or to disarm it.

@@ -4,11 +4,13 @@ import "github.com/broadcast/broadcast/internal/sched"
 
 // Fired is a closed channel. Nothing blocks on it, so it is safe to share
 // between synctest bubbles.
-var Fired = func() <-chan struct{} {
+var Fired = closed()
+
+func closed() <-chan struct{} {
 	c := make(chan struct{})
 	close(c)
 	return c
-}()
+}
 
 // A Signal wakes everyone who waits on it, any number of times. A waiter calls
 // Next, then checks its condition, then waits; whoever changes the condition
