@@ -25,33 +25,27 @@ import (
 // colors gives each charted row its colour, from the Okabe-Ito palette, which
 // stays distinct under colour blindness.
 var colors = map[string]color.Color{
-	"lockfree":           rgb(0x0072b2),
-	"lockfree+RecvBatch": rgb(0x56b4e9),
-	"lockbased":          rgb(0xe69f00),
-	"tokio":              rgb(0xd55e00),
-	"chan-select":        rgb(0x000000),
-	"chan-range":         rgb(0x999999),
-	"cond-ring":          rgb(0x009e73),
-	"close-list":         rgb(0xcc79a7),
+	"lockfree":         rgb(0x0072b2),
+	"lockfree+Consume": rgb(0x56b4e9),
+	"lockbased":        rgb(0xe69f00),
+	"chan-select":      rgb(0x000000),
+	"chan-range":       rgb(0x999999),
+	"cond-ring":        rgb(0x009e73),
+	"close-list":       rgb(0xcc79a7),
 }
 
 func rgb(c uint32) color.Color { return color.RGBA{uint8(c >> 16), uint8(c >> 8), uint8(c), 0xff} }
 
-func colorOf(row string) color.Color {
-	if strings.HasPrefix(row, "tokio") {
-		row = "tokio"
-	}
-	return colors[row]
-}
+const ladderColumn = "1 to 1"
 
 func (s sheet) draw(dir string) error {
 	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
-	charted := s.where(func(c *cell) bool { return colorOf(c.row) != nil })
+	charted := s.where(func(c *cell) bool { return colors[c.row] != nil })
 	var errs []error
 	for name, chart := range map[string]func() (*plot.Plot, error){
-		"throughput.svg": charted.table("int", "stream/1x").throughput,
-		"contention.svg": charted.table("int", "contention").contention,
-		"ladder.svg":     s.table("ladder", "1 to 1").ladder,
+		"stream.svg":   func() (*plot.Plot, error) { return charted.rates("Streaming from one sender", "stream/1x") },
+		"lockstep.svg": func() (*plot.Plot, error) { return charted.rates("Every message wakes every receiver", "lockstep/") },
+		"ladder.svg":   s.table("ladder", ladderColumn).ladder,
 	} {
 		p, err := chart()
 		if err == nil {
@@ -62,14 +56,22 @@ func (s sheet) draw(dir string) error {
 	return errors.Join(errs...)
 }
 
-// save writes p with a white margin, so that it reads on a dark page too.
+// save writes p with a white margin, so that it reads on a dark page too. The
+// legend gets a column of its own, where it can cover nothing.
 func save(p *plot.Plot, path string) error {
 	const margin = 4 * vg.Millimeter
 	svg := vgsvg.New(21*vg.Centimeter, 12*vg.Centimeter)
 	page := draw.New(svg)
 	page.SetColor(color.White)
 	page.Fill(page.Rectangle.Path())
-	p.Draw(draw.Crop(page, margin, -margin, margin, -margin))
+	page = draw.Crop(page, margin, -margin, margin, -margin)
+	legend := p.Legend
+	p.Legend = plot.NewLegend()
+	if width := legend.Rectangle(page).Size().X; width > 0 {
+		page = draw.Crop(page, 0, -width-margin, 0, 0)
+		legend.Draw(draw.Crop(page, page.Size().X+margin, width+margin, 0, -3*margin))
+	}
+	p.Draw(page)
 	var b bytes.Buffer
 	if _, err := svg.WriteTo(&b); err != nil {
 		return err
@@ -81,7 +83,7 @@ func newPlot(title, x, y string) *plot.Plot {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
 	p.Title.Padding = 3 * vg.Millimeter
-	p.Legend.Top, p.Legend.TextStyle.Font.Size = true, 10
+	p.Legend.Top, p.Legend.Left, p.Legend.Padding, p.Legend.TextStyle.Font.Size = true, true, 2*vg.Millimeter, 10
 	return p
 }
 
@@ -101,9 +103,11 @@ func (s sheet) values(row string, f figure) (values plotter.Values) {
 	return values
 }
 
-func (s sheet) throughput() (*plot.Plot, error) {
+// rates charts the workloads whose names are a prefix and a number of receivers.
+func (s sheet) rates(title, prefix string) (*plot.Plot, error) {
+	s = s.table("int", prefix)
 	// The unit is in the title: a label on a log axis pads the plot out of shape.
-	p := newPlot("Streaming from one sender: million deliveries a second (log scale, higher is better)", "receivers", "")
+	p := newPlot(title+": million deliveries a second (log scale)", "receivers", "")
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, rgb(0xe5e5e5)
 	p.Add(grid)
@@ -116,39 +120,21 @@ func (s sheet) throughput() (*plot.Plot, error) {
 		if err != nil {
 			return nil, err
 		}
-		line.Color, points.Color, points.Shape, line.Width = colorOf(row), colorOf(row), plotutil.Shape(i), 1.2
+		line.Color, points.Color, points.Shape, line.Width = colors[row], colors[row], plotutil.Shape(i), 1.2
 		if strings.HasPrefix(row, "lockfree") {
 			line.Width = 2.8
 		}
 		p.Add(line, points)
 		p.Legend.Add(row, line, points)
 	}
-	p.NominalX(s.receivers("stream/1x")...)
+	p.NominalX(s.receivers(prefix)...)
 	var ticks plot.ConstantTicks
 	for _, v := range []float64{1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000} {
 		ticks = append(ticks, plot.Tick{Value: v, Label: fmt.Sprint(v)})
 	}
-	p.Y.Min, p.Y.Max, p.X.Max = p.Y.Min/1.2, p.Y.Max*1.2, p.X.Max+1.1 // room for the legend
+	p.Y.Min, p.Y.Max = p.Y.Min/1.2, p.Y.Max*1.2
 	ticks = slices.DeleteFunc(ticks, func(t plot.Tick) bool { return t.Value < p.Y.Min || t.Value > p.Y.Max })
 	p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, ticks
-	return p, nil
-}
-
-func (s sheet) contention() (*plot.Plot, error) {
-	p := newPlot("Contention: each receiver wakes for each message and formats it (lower is better)", "receivers", "ns per delivery")
-	const width = 4 * vg.Millimeter
-	for i, row := range s.rows() {
-		bars, err := plotter.NewBarChart(s.values(row, wall), width)
-		if err != nil {
-			return nil, err
-		}
-		bars.Color, bars.LineStyle.Width = colorOf(row), 0
-		bars.Offset = width * vg.Length(2*i+1-len(s.rows())) / 2
-		p.Add(bars)
-		p.Legend.Add(row, bars)
-	}
-	p.NominalX(s.receivers("contention/")...)
-	p.Legend.Left, p.Y.Max = true, p.Y.Max*1.4
 	return p, nil
 }
 

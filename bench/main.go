@@ -1,8 +1,8 @@
 // Bench compares package broadcast with its peers, in interleaved runs, and
-// prints the tables of docs/performance.md. From the repository's root:
+// prints tables. From the repository's root:
 //
-//	go run -C bench .                  print the tables
-//	go run -C bench . -docs ../docs    also rewrite the page and draw its charts
+//	go run -C bench .                  measure everything
+//	go run -C bench . -docs ../docs    measure what performance.md shows, and update it
 //	go run -C bench . -run '^int/stream/1x100/'
 package main
 
@@ -13,18 +13,20 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"regexp"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 func main() {
 	count := flag.Int("count", 7, "runs of each measurement")
 	duration := flag.Duration("duration", 100*time.Millisecond, "length of each run")
 	pattern := flag.String("run", "", "measure only where table/column/row matches this `regexp`")
-	docs := flag.String("docs", "", "rewrite performance.md and its charts in this `directory`")
+	docs := flag.String("docs", "", "update performance.md and its charts in this `directory`")
 	flag.Parse()
 
 	filter, err := regexp.Compile(*pattern)
@@ -35,11 +37,11 @@ func main() {
 	case *count < 1 || *duration <= 0:
 		err = errors.New("-count and -duration must be positive")
 	case *docs != "" && *pattern != "":
-		err = errors.New("-docs needs every measurement, so it cannot be used with -run")
+		err = errors.New("-docs chooses its own measurements, so it cannot be used with -run")
 	case broadcast.Implementation != "lockfree":
 		err = errors.New("the tag broadcast_lockbased leaves the lock-free engine out")
 	case *docs != "":
-		_, _, err = readPage(*docs) // before minutes are spent
+		_, err = fillPage(filepath.Join(*docs, page), sheet{}.blocks("")) // before minutes are spent
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -48,6 +50,9 @@ func main() {
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
+	if workload.Assigned() {
+		os.Exit(workload.Serve(ctx, plan(nil, *duration), os.Stdout, os.Stderr))
+	}
 	if err := run(ctx, *count, *duration, filter, *docs); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
@@ -55,21 +60,29 @@ func main() {
 }
 
 func run(ctx context.Context, count int, d time.Duration, filter *regexp.Regexp, docs string) error {
-	rust, err := buildTokio(ctx)
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "bench: skipping Tokio:", err)
+	var s sheet
+	if docs != "" {
+		s = plan(nil, d).where(onPage)
+	} else {
+		rust, err := buildTokio(ctx)
+		if err != nil {
+			fmt.Fprintln(os.Stderr, "bench: skipping Tokio:", err)
+		} else {
+			fmt.Fprintf(os.Stderr, "bench: measuring %s; current releases stream much faster than Debian's 1.24\n", rust.name)
+		}
+		s = plan(rust, d).where(func(c *cell) bool { return filter.MatchString(c.String()) })
 	}
-	s := slices.DeleteFunc(plan(rust, d), func(c *cell) bool { return !filter.MatchString(c.String()) })
 	if len(s) == 0 {
 		return fmt.Errorf("-run %q matches nothing", filter)
 	}
+	// Tokio's runs are processes already.
+	workload.Isolate(s.where(func(c *cell) bool { return !strings.HasPrefix(c.row, "tokio") }), []string{"-duration", d.String()})
 	if err := s.measure(ctx, count, os.Stderr); err != nil {
 		return err
 	}
-	text := machine(count, d) + s.report()
-	fmt.Print(text)
+	fmt.Print(machine(count, d), "± is half their range.\n", s.report())
 	if docs == "" {
 		return nil
 	}
-	return errors.Join(writePage(docs, text), s.draw(docs))
+	return errors.Join(writePage(docs, s.blocks(machine(count, d))), s.draw(docs))
 }

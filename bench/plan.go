@@ -16,8 +16,9 @@ import (
 
 var workloads = []workload.Workload{
 	workload.Stream(1, 1), workload.Stream(1, 10), workload.Stream(1, 100), workload.Stream(1, 1000), workload.Stream(4, 16),
-	workload.Lockstep(10), workload.Lockstep(100), workload.Lockstep(1000), workload.Lockstep(10_000),
+	workload.Lockstep(1), workload.Lockstep(10), workload.Lockstep(100), workload.Lockstep(1000), workload.Lockstep(10_000),
 	workload.Contention(10), workload.Contention(100), workload.Contention(1000), workload.Contention(10_000),
+	workload.Socket(1000), workload.Blocking(1000),
 }
 
 // A planner adds cells to a sheet. Each run lasts about d.
@@ -37,7 +38,9 @@ func plan(rust *tokio, d time.Duration) sheet {
 	planPayload(p, workload.Struct)
 	planPayload(p, workload.Pointer)
 	p.planScale()
+	p.planTwins()
 	p.planCalls()
+	p.planTopics()
 	p.planPaced()
 	p.planLadder()
 	p.planWords()
@@ -53,43 +56,84 @@ func planWorkload[T any](p *planner, table string, w workload.Workload, payload 
 }
 
 func planPayload[T any](p *planner, payload workload.Payload[T]) {
+	all := peers.All[T]() // the chans first
 	for _, w := range workloads {
-		planWorkload(p, payload.Name, w, payload, workload.Recv[T]())
-		if w.Burst > 1 {
-			planWorkload(p, payload.Name, w, payload, workload.All[T](), workload.SendWait[T](), workload.RecvBatch[T](), peers.CondRingBatch[T]())
+		if w.Work > workload.Format && payload.Name != workload.Int.Name {
+			continue // the work dwarfs any payload
 		}
+		// The rows that are compared most run closest together.
+		planWorkload(p, payload.Name, w, payload, workload.Consume[T](), workload.Recv[T]())
+		planWorkload(p, payload.Name, w, payload, all[:2]...)
 		planWorkload(p, payload.Name, w, payload, workload.LockBased[T]())
-		if p.rust != nil {
+		planWorkload(p, payload.Name, w, payload, all[2:]...)
+		if p.rust != nil && w.Work <= workload.Format {
 			p.add(payload.Name, w.Name, p.rust.name, func(ctx context.Context) (workload.Result, error) {
 				return p.rust.measure(ctx, w, payload.Name, p.d)
 			})
 		}
-		planWorkload(p, payload.Name, w, payload, peers.All[T]()...)
 	}
 }
 
 func (p *planner) planScale() {
 	for _, w := range []workload.Workload{workload.Lockstep(10_000), workload.Lockstep(100_000), workload.Stream(1, 10_000), workload.Stream(1, 100_000)} {
-		planWorkload(p, "scale", w, workload.Int, workload.Recv[int64]())
+		cs := []workload.Candidate[int64]{workload.Consume[int64](), workload.Recv[int64]()}
+		if w.Burst == 1 {
+			cs = append(cs, workload.ChanRange[int64]())
+		}
+		for _, c := range cs {
+			p.add("scale", w.Name, c.Name, func(ctx context.Context) (workload.Result, error) {
+				return workload.Weigh(ctx, w, c, workload.Int, p.d)
+			})
+		}
 	}
 }
 
-const (
-	insideSend = "inside Send, 10,000 asleep"
-	sendRecv   = "send + receive, one goroutine"
-)
+// A twin is a way of using the channel, and the same use of its nearest peer.
+type twin struct {
+	call, peerText string
+	ours, peer     workload.Candidate[int64]
+}
+
+var twinWorkloads = []workload.Workload{workload.Lockstep(10), workload.Lockstep(1000), workload.Stream(1, 100)}
+
+func twins() []twin {
+	return []twin{
+		{"`All`", "`Recv`", workload.All[int64](), workload.Recv[int64]()},
+		{"`SendWait`, `Recv`", "chan, `range`", workload.SendWait[int64](), workload.ChanRange[int64]()},
+		{"`RecvBatch`", "cond-ring, 256 for each lock", workload.RecvBatch[int64](), peers.CondRingBatch[int64]()},
+		{"`Ready` in a `select` of three", "a chan in the same `select`", workload.Ready[int64](), workload.ChanSelect3[int64]()},
+		{"`Recv` with a fresh `WithTimeout`", "a chan with the same", workload.Timeout[int64](), workload.ChanTimeout[int64]()},
+	}
+}
+
+func (p *planner) planTwins() {
+	for _, w := range twinWorkloads {
+		for _, t := range twins() {
+			planWorkload(p, "twins", w, workload.Int, t.ours, t.peer)
+		}
+	}
+}
+
+const sendRecv = "send + receive, one goroutine"
 
 func (p *planner) planCalls() {
-	for _, c := range append(workload.Engines[int64](), workload.ChanSelect[int64](), workload.ChanRange[int64]()) {
-		p.add("calls", insideSend, c.Name, func(context.Context) (workload.Result, error) {
-			rig := workload.Start(workload.Lockstep(10_000), c, workload.Int)
-			res := workload.Result{}
-			for start := time.Now(); res.Delivered == 0 || time.Since(start) < 2*p.d; res.Delivered++ {
-				res.Wall += rig.TimeSend()
-			}
-			_, err := rig.Stop()
-			return res, err
-		})
+	for _, asleep := range []int{100, 10_000} {
+		for _, c := range append(workload.Engines[int64](), workload.Consume[int64](), workload.ChanRange[int64]()) {
+			p.add("calls", fmt.Sprintf("inside Send, %d asleep", asleep), c.Name, func(context.Context) (res workload.Result, err error) {
+				rig, err := workload.Start(workload.Lockstep(asleep), c, workload.Int)
+				if err != nil {
+					return res, err
+				}
+				var times []time.Duration
+				for start := time.Now(); times == nil || time.Since(start) < 2*p.d; {
+					times = append(times, rig.TimeSend())
+				}
+				median, _ := workload.Summarize(times, func(d time.Duration) float64 { return float64(d) })
+				res.Wall, res.Delivered = time.Duration(median), 1
+				_, err = rig.Stop()
+				return res, err
+			})
+		}
 	}
 	p.addLoop("calls", sendRecv, "lockfree", 1, func(ctx context.Context) func(int) int {
 		tx, rx := broadcast.Channel[int](workload.Capacity)
@@ -116,6 +160,9 @@ func (p *planner) planCalls() {
 	})
 }
 
+// attempts is how many calls an addLoop makes for each reading of the clock.
+const attempts = 1000
+
 // addLoop adds a cell in which goroutines call one function over and over. The
 // function makes n attempts and returns how many succeeded.
 func (p *planner) addLoop(table, column, row string, goroutines int, setup func(context.Context) func(n int) int) {
@@ -126,8 +173,8 @@ func (p *planner) addLoop(table, column, row string, goroutines int, setup func(
 			var wg sync.WaitGroup
 			for range goroutines {
 				wg.Go(func() {
-					for start := time.Now(); time.Since(start) < p.d; {
-						done.Add(uint64(attempt(1000)))
+					for start, more := time.Now(), true; more; more = time.Since(start) < p.d {
+						done.Add(uint64(attempt(attempts)))
 					}
 				})
 			}

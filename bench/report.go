@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"path/filepath"
 	"regexp"
 	"runtime"
 	"strings"
@@ -20,7 +19,7 @@ func machine(count int, d time.Duration) string {
 	if m := regexp.MustCompile(`model name\s*: (.*\S)`).FindSubmatch(info); m != nil {
 		cpu = string(m[1])
 	}
-	return fmt.Sprintf("Measured with %s on %s/%s, %s, GOMAXPROCS %d.\nEach figure is the median of %d runs of %v; ± is half their range.\n",
+	return fmt.Sprintf("Measured with %s on %s/%s, %s, GOMAXPROCS %d.\nEach figure is the median of %d runs of %v.\n",
 		runtime.Version(), runtime.GOOS, runtime.GOARCH, cpu, runtime.GOMAXPROCS(0), count, d)
 }
 
@@ -43,25 +42,21 @@ func (s sheet) report() string {
 		}
 	}
 	families := func(table string, f figure, spread bool) (tables [][][]string) {
-		for _, family := range []string{"stream", "lockstep", "contention"} {
-			tables = append(tables, s.table(table, family).grid(f, spread))
+		for _, family := range [][]string{{"stream"}, {"lockstep"}, {"contention", "socket", "blocking"}} {
+			tables = append(tables, s.table(table, family...).grid(f, spread))
 		}
 		return tables
 	}
 
-	targets := [][]string{{"Workload", "Against", "Target", "Measured", ""}}
-	for _, t := range s.targets() {
-		if line := s.judge(t); line != nil {
-			targets = append(targets, line)
-		}
-	}
-	section("Speed-ups of the lock-free engine", targets)
 	section("Wall time per delivery, ns: int", families("int", wall, true)...)
 	section("CPU time per delivery, ns: int", families("int", cpu, false)...)
 	section("Wall time per delivery, ns: 64-byte struct", families("struct", wall, false)...)
 	section("Wall time per delivery, ns: pointer", families("pointer", wall, false)...)
 	section("Wall time per delivery, ns: many receivers", s.table("scale").grid(wall, true))
+	section("Bytes for each receiver, with its context and stack", s.table("scale").grid(bytesEach, false))
+	section("Wall time per delivery, ns: other calls and their twins", s.table("twins").grid(wall, true))
 	section("Single calls, ns", s.table("calls").grid(wall, true))
+	section("Topics, ns", s.table("topics").grid(wall, true))
 
 	latency := [][]string{{"", "p50 latency, µs", "p99 latency, µs", "CPU, % of one core"}}
 	for _, c := range s.table("paced") {
@@ -137,28 +132,4 @@ func markdown(lines [][]string) string {
 		}
 	}
 	return b.String()
-}
-
-const (
-	page   = "performance.md"
-	marker = "<!-- The rest of this page is written by the command above. -->\n"
-)
-
-// readPage returns the page's path, and its text up to and including the marker.
-func readPage(dir string) (path, prose string, err error) {
-	path = filepath.Join(dir, page)
-	data, err := os.ReadFile(path)
-	prose, _, found := strings.Cut(string(data), marker)
-	if err == nil && !found {
-		err = fmt.Errorf("%s lacks the line %q", path, marker)
-	}
-	return path, prose + marker, err
-}
-
-func writePage(dir, figures string) error {
-	path, prose, err := readPage(dir)
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(path, []byte(prose+"\n"+figures), 0o644)
 }

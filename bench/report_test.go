@@ -32,46 +32,71 @@ func timed(ns map[string]time.Duration) sheet {
 	return s
 }
 
-func TestTargetsAreJudgedAgainstTheFastestRival(t *testing.T) {
-	s := timed(map[string]time.Duration{"lockfree": 10, "close-list": 20, "cond-ring": 50})
-	var lines [][]string
-	for _, target := range s.targets() {
-		if lines = append(lines, s.judge(target)); lines[len(lines)-1] == nil {
-			t.Errorf("the plan does not measure %+v", target)
-		}
-	}
-	want := [][]string{
-		{"stream/1x100", "fastest Go peer: close-list", "4×", "2.00×", "**missed**"},
-		{"stream/1x100", "fastest bounded Go peer: cond-ring", "4×", "5.00×", "met"},
-	}
-	if diff := cmp.Diff(want, lines[:2]); diff != "" {
+func TestHeadlinesNameTheBestOtherPeer(t *testing.T) {
+	s := timed(map[string]time.Duration{"lockfree": 200, "lockfree+Consume": 10, "chan-select": 5, "close-list": 20, "cond-ring": 50})
+	want := []string{"lockstep 1", "100 ns", "20.0×", "0.50×", "10.0×", "1.00×", "close-list 5.0×"}
+	if diff := cmp.Diff(want, s.headlines()[1]); diff != "" {
 		t.Error(diff)
+	}
+}
+
+func TestSpeedupPairsTheRunsOfAPass(t *testing.T) {
+	row := func(name string, ns ...time.Duration) *cell {
+		c := &cell{row: name}
+		for _, d := range ns {
+			c.Runs = append(c.Runs, workload.Result{Wall: d, Delivered: 1})
+		}
+		return c
+	}
+	// The ratio of the medians would be 6.
+	if got := (sheet{row("a", 10, 30, 10), row("b", 20, 60, 90)}).speedup("", "a", "b"); got != 2 {
+		t.Errorf("speedup = %v, want 2", got)
+	}
+}
+
+func TestThePageHasEveryBlockAndEveryFigure(t *testing.T) {
+	text, err := fillPage(filepath.Join("..", "docs", page), timed(nil).where(onPage).blocks(""))
+	if err != nil || strings.Contains(text, "NaN") {
+		t.Errorf("err %v, page:\n%s", err, text)
 	}
 }
 
 func TestPageKeepsItsProse(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, page)
+	const a, b, end = "<!-- a -->\n", "<!-- b -->\n", "<!-- end -->\n"
 	for before, want := range map[string]string{
-		"prose\n" + marker + "old\n": "prose\n" + marker + "\nnew\n",
-		"no marker\n":                "no marker\n",
+		"x\n" + a + "old\n" + end + "y\n" + b + end + "z\n": "x\n" + a + "1\n" + end + "y\n" + b + "$2\n" + end + "z\n",
+		a + "old\n" + end: a + "old\n" + end,
 	} {
 		if err := os.WriteFile(path, []byte(before), 0o644); err != nil {
 			t.Fatal(err)
 		}
-		err := writePage(dir, "new\n")
-		if got, _ := os.ReadFile(path); string(got) != want || (err == nil) != strings.Contains(before, marker) {
+		err := writePage(dir, map[string]string{"a": "1\n", "b": "$2\n"})
+		if got, _ := os.ReadFile(path); string(got) != want || (err == nil) != strings.Contains(before, b) {
 			t.Errorf("%q became %q, err %v", before, got, err)
+		}
+	}
+}
+
+func TestKeyedHubsDeliver(t *testing.T) {
+	s := plan(nil, time.Millisecond).table("topics", warmKey, shortKey)
+	if err := s.measure(t.Context(), 1, io.Discard); err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range s {
+		if n := c.Runs[0].Delivered; n%attempts != 0 || n == 0 {
+			t.Errorf("%v: %d successes, in runs of %d attempts", c, n, attempts)
 		}
 	}
 }
 
 func TestChartsNameTheirRows(t *testing.T) {
 	dir := t.TempDir()
-	if err := timed(map[string]time.Duration{"lockfree": 10}).draw(dir); err != nil {
+	if err := timed(map[string]time.Duration{"lockfree": 10}).where(onPage).draw(dir); err != nil {
 		t.Fatal(err)
 	}
-	for name, row := range map[string]string{"throughput.svg": "tokio-1", "contention.svg": "lockbased", "ladder.svg": "Disruptor ring"} {
+	for name, row := range map[string]string{"stream.svg": "chan-range", "lockstep.svg": "lockfree+Consume", "ladder.svg": "Disruptor ring"} {
 		data, _ := os.ReadFile(filepath.Join(dir, name))
 		if err := xml.Unmarshal(data, new(struct{})); err != nil || !strings.Contains(string(data), row) {
 			t.Errorf("%s lacks %q, or is not XML: %v", name, row, err)

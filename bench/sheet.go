@@ -51,15 +51,40 @@ type figure func(workload.Result) float64
 
 var wall figure = workload.Result.NsPerDelivery
 
+func bytesEach(r workload.Result) float64 { return r.Bytes }
+
+// runs returns those of a cell in a table, in the order of the passes.
+func (s sheet) runs(column, row string) []workload.Result {
+	for _, c := range s {
+		if c.column == column && c.row == row {
+			return c.Runs
+		}
+	}
+	return nil
+}
+
 // at returns the median and spread of a figure in a table, or NaN if that cell
 // was not measured.
 func (s sheet) at(column, row string, f figure) (median, spread float64) {
-	for _, c := range s {
-		if c.column == column && c.row == row {
-			return workload.Summarize(c.Runs, f)
-		}
+	if runs := s.runs(column, row); len(runs) > 0 {
+		return workload.Summarize(runs, f)
 	}
 	return math.NaN(), math.NaN()
+}
+
+// speedup returns how many times faster row is than peer, or NaN. It is the median
+// of the ratios within a pass, which a slow spell of the machine moves little.
+func (s sheet) speedup(column, row, peer string) float64 {
+	ours, theirs := s.runs(column, row), s.runs(column, peer)
+	var ratios []float64
+	for i := range min(len(ours), len(theirs)) {
+		ratios = append(ratios, wall(theirs[i])/wall(ours[i]))
+	}
+	if ratios == nil {
+		return math.NaN()
+	}
+	median, _ := workload.Summarize(ratios, func(x float64) float64 { return x })
+	return median
 }
 
 // measure runs every cell count times. Each pass goes through the whole sheet,

@@ -47,7 +47,7 @@ func buildTokio(ctx context.Context) (*tokio, error) {
 
 func (t *tokio) measure(ctx context.Context, w workload.Workload, payload string, d time.Duration) (res workload.Result, err error) {
 	formats := 0
-	if w.Formats {
+	if w.Work == workload.Format {
 		formats = 1
 	}
 	args := fmt.Sprintln(runtime.GOMAXPROCS(0), w.Senders, w.Receivers, w.Burst, formats, workload.Capacity, d.Nanoseconds(), payload)

@@ -16,6 +16,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -38,12 +39,17 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer, terminal 
 		fmt.Fprintln(stderr, "broadcast-ab:", err)
 		return 2
 	}
+	groups := plan(o)
+	if workload.Assigned() {
+		return workload.Serve(ctx, slices.Concat(groups...), stdout, stderr)
+	}
+	workload.Isolate(slices.Concat(groups...), args)
 	progress := func(string) {}
 	if terminal {
 		progress = func(s string) { fmt.Fprint(stderr, "\r\x1b[K", s) }
 	}
 
-	rows, err := measure(ctx, o, plan(o), progress)
+	rows, err := measure(ctx, o, groups, progress)
 	progress("")
 	report := writeTable
 	if o.format == "bench" {
@@ -66,6 +72,8 @@ type row struct {
 	workload, impl string
 	workload.Series
 }
+
+func (r *row) String() string { return r.workload + "/" + r.impl }
 
 // plan returns the rows to measure, grouped by workload.
 func plan(o options) [][]*row {

@@ -16,7 +16,12 @@ import (
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	if workload.Assigned() {
+		main()
+	}
+	goleak.VerifyTestMain(m)
+}
 
 func command(ctx context.Context, args string, terminal bool) (status int, stdout, stderr string) {
 	var out, err strings.Builder

@@ -37,10 +37,11 @@ func mallocs() uint64 {
 	return s.Mallocs
 }
 
-// Live returns the bytes of heap and stack that are in use, after a collection.
-func Live() int64 {
+// live returns the bytes of heap and stack that are in use, after a collection.
+func live() int64 {
 	var s runtime.MemStats
 	runtime.GC()
+	runtime.GC() // stacks are freed a cycle late
 	runtime.ReadMemStats(&s)
 	return int64(s.HeapAlloc + s.StackInuse)
 }

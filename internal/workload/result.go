@@ -16,7 +16,7 @@ type Result struct {
 	Delivered, Missed uint64  // summed over receivers
 	Lagged            float64 // the share of due deliveries that were missed
 	Allocs            uint64
-	Bytes             float64       // in use for each receiver, where that is what is measured
+	Bytes             float64       // for each receiver, from Weigh
 	P50, P99          time.Duration // delivery latency, for a Load
 }
 

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"sync"
 	"time"
 )
@@ -123,6 +124,26 @@ func Measure[T any](ctx context.Context, w Workload, c Candidate[T], p Payload[T
 	if err != nil {
 		return Result{}, err
 	}
+	return r.measure(ctx, d)
+}
+
+// Weigh is Measure that also finds the memory of each receiver, with its context
+// and its stack.
+func Weigh[T any](ctx context.Context, w Workload, c Candidate[T], p Payload[T], d time.Duration) (Result, error) {
+	before := live()
+	r, err := Start(w, c, p)
+	if err != nil {
+		return Result{}, err
+	}
+	bytes := float64(live()-before)/float64(w.Receivers) - float64(reflect.TypeFor[Sink[T]]().Size())
+	res, err := r.measure(ctx, d)
+	res.Bytes = bytes
+	return res, err
+}
+
+// measure ends with Stop.
+func (r *Rig[T]) measure(ctx context.Context, d time.Duration) (Result, error) {
+	w := r.w
 	// Reading the clock would be a tenth of the shortest round.
 	stride := max(1, 1000/(w.Burst*w.Receivers))
 	warm := r.sent

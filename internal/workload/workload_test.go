@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"os"
 	"runtime"
 	"strings"
 	"testing"
@@ -16,7 +17,42 @@ import (
 	"github.com/broadcast/broadcast"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	if Assigned() {
+		os.Exit(Serve(context.Background(), probes()[:2], os.Stdout, os.Stderr))
+	}
+	goleak.VerifyTestMain(m)
+}
+
+type probe struct {
+	name string
+	Series
+}
+
+func (p *probe) String() string { return p.name }
+
+func probes() []*probe {
+	return []*probe{
+		{"pid", Series{Once: func(context.Context) (Result, error) { return Result{Sent: uint64(os.Getpid())}, nil }}},
+		{"fault", Series{Once: func(context.Context) (Result, error) { return Result{}, errors.New("counts differ") }}},
+		{name: "unknown"},
+	}
+}
+
+func TestIsolatedRunsReportBack(t *testing.T) {
+	all := probes()
+	Isolate(all, nil)
+	if err := all[0].Run(t.Context()); err != nil {
+		t.Fatal(err)
+	} else if pid := int(all[0].Runs[0].Sent); pid == 0 || pid == os.Getpid() {
+		t.Errorf("ran in process %d", pid)
+	}
+	for i, want := range []string{"counts differ", "names no measurement"} {
+		if err := all[1+i].Run(t.Context()); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("err = %v, want %q", err, want)
+		}
+	}
+}
 
 func candidates() []Candidate[int64] {
 	return append(Engines[int64](), All[int64](), RecvBatch[int64](), SendWait[int64](), Consume[int64](), Ready[int64](), Timeout[int64](),
