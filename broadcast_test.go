@@ -300,6 +300,30 @@ func TestIdleReceiverLeavesNothingBehind(t *testing.T) {
 	}
 }
 
+// Touching a bubble's channel from outside it is fatal.
+func TestCallsThatHaveEndedLeaveNothingOfTheirBubble(t *testing.T) {
+	tx, rx := broadcast.Channel[int](1)
+	defer tx.Close()
+	for range 2 {
+		synctest.Test(t, func(t *testing.T) {
+			tx.Send(1)
+			sent := Begin(func() (int, error) { return tx.SendWait(t.Context(), 2) })
+			Equal(t, "first", Outcome(rx.TryRecv()), "1")
+			Equal(t, "SendWait", sent(), "1")
+			Equal(t, "second", Outcome(rx.TryRecv()), "2")
+		})
+	}
+
+	synctest.Test(t, func(t *testing.T) {
+		var tx *broadcast.Sender[int]
+		tx, rx = broadcast.Channel[int](1)
+		tx.Close()
+		for range rx.Chan(t.Context(), nil) {
+		}
+	})
+	rx.Close()
+}
+
 func TestPositionsCrossPowersOfTwo(t *testing.T) {
 	for _, edge := range []uint64{1 << 16, 1 << 31, 1 << 32, 1 << 53} {
 		for back := range uint64(12) {

@@ -18,7 +18,7 @@ import (
 // the next, and before done is closed. They never run on a sender's goroutine.
 // They may block for ever or call anything on the channel, [Receiver.SkipToLast]
 // included, and hold up no other receiver. However slow onLag is, a message gets
-// through between one gap and the next.
+// through between one gap and the next, unless onLag skips it.
 //
 // Consume ends when ctx is done, r is closed, or the broadcast is closed and
 // drained. It then closes r, and then done; [Receiver.Err] gives the reason. After
@@ -48,7 +48,7 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 func (r *Receiver[T]) Chan(ctx context.Context, onLag func(missed uint64)) <-chan T {
 	r.check()
 	fw, done := &forwarder[T]{out: make(chan T), abort: make(chan struct{}, 1)}, ctx.Done()
-	if r.consumer.Load() != nil && r.cursor.Closed() {
+	if c := r.consumer.Load(); c != nil && (r.cursor.Closed() || c.ctx.Err() != nil) {
 		close(fw.out)
 		return fw.out
 	}
@@ -89,7 +89,7 @@ type consumer[T any] struct {
 	engine  *engine[T]
 	ctx     context.Context
 	f       func(T)
-	expired sched.Bool // ctx is done; cheaper than asking it
+	expired sched.Bool // ctx's hook has run
 
 	onLag     func(uint64)
 	ahead     *peeked[T] // during onLag
@@ -147,7 +147,7 @@ func (c *consumer[T]) left(keep bool) {
 		}
 		return
 	}
-	if c.forwarder != nil {
+	if c.forwarder != nil && c.err.Load() == nil { // an ended one may belong to a synctest bubble
 		sched.Post(c.forwarder.abort)
 	}
 	c.resume() // which makes no call, as there is nothing left to read
@@ -232,7 +232,7 @@ func (c *consumer[T]) gap(missed uint64) {
 	c.ahead = nil
 	c.hand.Unpin()
 	for mark := c.cursor.Mark(); ahead.ok && sched.Err(c.ctx) == nil; {
-		if raw := mark.Pos.Load(); mark.Left() {
+		if raw := mark.Pos.Load(); raw&roster.Detached != 0 || mark.Left() {
 			return
 		} else if c.cursor.Move(raw, roster.Unflagged(raw)+1) {
 			c.f(ahead.value)

@@ -251,6 +251,18 @@ func TestChanEndsWithItsContext(t *testing.T) {
 	}
 }
 
+func TestChanAfterACancelledChanIsClosed(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // so that the first has yet to notice
+	_, rx := broadcast.Channel[int](1)
+	ctx, cancel := context.WithCancel(t.Context())
+	first := rx.Chan(ctx, nil)
+	cancel()
+	for _, c := range []<-chan int{rx.Chan(t.Context(), nil), first} {
+		_, open := <-c
+		Equal(t, "open", open, false)
+	}
+}
+
 func TestChanEndsWithItsReceiver(t *testing.T) {
 	for pending := range 3 {
 		synctest.Test(t, func(t *testing.T) {

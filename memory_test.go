@@ -3,6 +3,7 @@ package broadcast_test
 import (
 	"context"
 	"runtime"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"weak"
@@ -234,6 +235,32 @@ func TestClosedReceiversAreNotKeptByOthers(t *testing.T) {
 			runtime.KeepAlive([]any{open, closed, receivers})
 		})
 	}
+}
+
+// The search for the slowest receiver passes a crowd and waits at a stalled one.
+func TestClosedReceiversAreNotKeptByAStalledOne(t *testing.T) {
+	const n = 20_000
+	tx, stalled := broadcast.Channel[*int](4)
+	before := LiveHeap()
+	crowd := make([]*broadcast.Receiver[*int], n)
+	for i := range crowd {
+		crowd[i] = tx.Subscribe()
+	}
+	tx.SendBatch(make([]*int, 2*n))
+	last := tx.Subscribe()
+	tx.Send(nil)
+	last.SkipToLast(0)
+	for _, rx := range crowd {
+		rx.SkipToLast(1)
+	}
+	for _, rx := range slices.Backward(crowd) {
+		rx.Close()
+	}
+	last.Close()
+	if grown := LiveHeap() - before; grown > 4*n {
+		t.Errorf("%d bytes are held for one receiver", grown)
+	}
+	runtime.KeepAlive(stalled)
 }
 
 func TestUnsubscribedValuesAreReleased(t *testing.T) {

@@ -14,8 +14,8 @@ import (
 // holds up [Sender.SendWait].
 //
 // One goroutine at a time may receive, which means calling Recv, TryRecv,
-// RecvBatch, Ready or SkipToLast, or ranging over All. The other methods may be called from
-// any goroutine at any time.
+// RecvBatch, Ready or SkipToLast, or ranging over All. The other methods may be
+// called from any goroutine at any time.
 //
 // Receivers come from [Channel] and [Sender.Subscribe]. The methods of a nil or
 // zero Receiver panic.
@@ -206,10 +206,11 @@ func (r *Receiver[T]) leave(keep bool) {
 	if r.cursor.Leave(keep) && ch.topic != nil {
 		ch.topic.release()
 	}
+	mark := r.cursor.Mark()
+	r.endWatches(mark.Position() < mark.Exit.Load().First()) // overwritten since the check above
 	if !keep {
-		r.cursor.Mark().Discard()
+		mark.Discard()
 	}
-	r.endWatches(false)
 	if c := r.consumer.Load(); c != nil {
 		c.left(keep)
 	}

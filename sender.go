@@ -15,6 +15,7 @@ import (
 type Sender[T any] struct {
 	ch      *channel[T]
 	closed  sched.Bool
+	waiting sched.Uint32 // calls of SendWait
 	closing sleep.Signal // fired after closed is set
 }
 

@@ -39,7 +39,11 @@ func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error
 		return n, err
 	}
 	w := &waitingSend[T]{s: s, ctx: ctx, value: v}
-	ch.engine.Roster().Senders.Wait(w, ctx.Done(), s.closing.Next())
+	s.waiting.Add(1)
+	ch.engine.Roster().Senders.Wait(w, ctx.Done(), &s.closing)
+	if s.waiting.Add(^uint32(0)) == 0 {
+		s.closing.Fire() // drops its channel, which may belong to a synctest bubble
+	}
 	return w.receivers, w.err
 }
 
@@ -71,7 +75,7 @@ func (w *waitingSend[T]) Try() bool {
 }
 
 // Flush waits until every open receiver is past all that was sent before the
-// call: it has received each message or been told that it missed it. A receiver
+// call: it has received each message or lagged past it. A receiver
 // that closes or unsubscribes no longer counts. Under [Receiver.Chan] a message is
 // past once it is handed on, and under [Receiver.Consume] once the function has
 // returned, so a Flush from that function waits for itself.

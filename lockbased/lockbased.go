@@ -99,7 +99,7 @@ func (r *Receiver[T]) TryRecv() (T, error) {
 	return v, err
 }
 
-// Close unsubscribes r and ends a Recv that is blocked on it.
+// Close takes r out of the channel, and ends a Recv that is blocked on it.
 func (r *Receiver[T]) Close() { r.cursor().Close() }
 
 // See inline.go in package broadcast.

@@ -118,6 +118,21 @@ func TestModelConsume(t *testing.T) {
 		})
 		oneOf(p.wait(), want)
 	})
+	check("lagAndUnsubscribe", func(ctx context.Context, _ func(), tx *broadcast.Sender[int], rx *broadcast.Receiver[int]) {
+		tx.SendBatch([]int{1, 2, 3})
+		p := consumeOn(ctx, rx, nil)
+		rx.Unsubscribe()
+		oneOf(p.wait(), "[lagged 1 2 3] closed")
+	})
+	check("FlushAtStart", func(ctx context.Context, _ func(), tx *broadcast.Sender[int], rx *broadcast.Receiver[int]) {
+		tx.Send(1)
+		returned := false
+		explore.Parallel(func() { rx.Consume(ctx, func(int) { sched.Step("call"); returned = true }, nil) }, func() {
+			tx.Flush(ctx)
+			expect("the call has returned", returned, "true")
+		})
+		explore.Prelude(func() { rx.Close(); explore.Settle() })
+	})
 	for name, skip := range map[string]bool{"Flush": false, "FlushPastASkip": true} {
 		check(name, func(ctx context.Context, _ func(), tx *broadcast.Sender[int], rx *broadcast.Receiver[int]) {
 			p, want := consumeOn(ctx, rx, func(int) {

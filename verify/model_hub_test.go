@@ -4,6 +4,7 @@ package verify
 
 import (
 	"context"
+	"fmt"
 	"testing"
 
 	"github.com/broadcast/broadcast"
@@ -127,6 +128,17 @@ func TestModelAfterLagAgainstSend(t *testing.T) {
 			explore.Parallel(func() { tx.Send(2) }, func() { stopped = stop() })
 			explore.Settle()
 			expect("fired or stopped, and not both", fired != stopped, "true")
+		})
+	})
+	t.Run("unsubscribe", func(t *testing.T) {
+		explore.Check(t, func() {
+			tx, rx := broadcast.Channel[int](1)
+			tx.Send(1)
+			fired := false
+			rx.AfterLag(func() { fired = true })
+			explore.Parallel(func() { tx.Send(2) }, rx.Unsubscribe)
+			explore.Settle()
+			oneOf(fmt.Sprint(fired, ": ", Drain(rx)), "false: 1, closed", "true: lagged 1, 2, closed")
 		})
 	})
 	t.Run("close", func(t *testing.T) {

@@ -1,6 +1,8 @@
 package roster
 
 import (
+	"slices"
+
 	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/sched"
 )
@@ -22,16 +24,19 @@ func (r *Rest[T]) First() uint64 { return r.first }
 func (r *Rest[T]) End() uint64 { return r.first + uint64(len(r.values)) }
 
 // Gather makes r, which is not yet published, hold the positions from oldest up
-// to next. It keeps what an earlier call fetched, so a caller that senders have
-// overtaken catches up. Fetch gives nil for a message that has since been read or
-// overwritten.
+// to next. It keeps what an earlier call fetched, and fetching is several times
+// faster than sending, so a caller that senders have overtaken gains on them.
+// Fetch gives nil for a message that has since been read or overwritten.
 func (r *Rest[T]) Gather(oldest, next uint64, fetch func(pos uint64) *T) {
 	r.startAt(min(oldest, next))
+	if lacks := int(next - r.End()); lacks > cap(r.values)-len(r.values) {
+		r.values = slices.Grow(r.values, 2*lacks) // the rest for catching up
+	}
 	for pos := r.End(); pos < next; pos++ {
+		r.values = r.values[:len(r.values)+1]
 		if v := fetch(pos); v == nil {
 			r.startAt(pos + 1)
 		} else {
-			r.values = append(r.values, sched.Pointer[T]{})
 			r.values[len(r.values)-1].Store(v)
 		}
 	}

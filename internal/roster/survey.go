@@ -20,7 +20,8 @@ type Engine interface {
 // goes on over the newcomers.
 type Survey[T any] struct {
 	Floor   uint64                 // no receiver seen so far is short of this
-	slowest *chain.Link[member[T]] // the one that was nearest to it
+	slowest *chain.Link[member[T]] // the one that was nearest to it, unless the survey has paused since
+	met     bool                   // some open receiver
 
 	// A lap covers the serials in (covered, top], and began after the position of
 	// the next send was limit.
@@ -33,10 +34,10 @@ type Survey[T any] struct {
 func (s *Survey[T]) Reaches(goal uint64) bool { return s.begun && s.Floor >= goal }
 
 // Vacant reports whether a finished survey met no open receiver.
-func (s *Survey[T]) Vacant() bool { return s.slowest == nil }
+func (s *Survey[T]) Vacant() bool { return !s.met }
 
-// AwaitSlowest reports whether the slowest receiver that a finished survey met is
-// still at the floor. If so, it will report when it moves or leaves.
+// AwaitSlowest reports whether the slowest receiver that a survey met, in one
+// walk, is still at the floor. If so, it will report when it moves or leaves.
 func (s *Survey[T]) AwaitSlowest(by Measure) bool {
 	m := s.slowest.Value.mark.Load()
 	return m != nil && m.Await(s.Floor+1, by)
@@ -60,9 +61,10 @@ func (s *Survey[T]) Walk(r *Roster[T], next, goal uint64, by Measure, fence Engi
 			}
 			if pos := m.At(by); pos < s.Floor && !m.Left() {
 				if pos < goal {
+					s.slowest = nil // if pruned, it would keep the dead links after it
 					return m
 				}
-				s.Floor, s.slowest = pos, s.at
+				s.Floor, s.slowest, s.met = pos, s.at, true
 			}
 		}
 		s.at, s.covered = nil, s.top

@@ -41,13 +41,17 @@ func (q *Queue) Nudge() {
 	}
 }
 
-// Wait returns once call is complete or has given up. The closing of a or b,
-// either of which may be nil, must make it give up.
-func (q *Queue) Wait(call Call, a, b <-chan struct{}) {
+// Wait returns once call is complete or has given up. The closing of done must
+// make it give up, and the firing of quit may. Either can be nil.
+func (q *Queue) Wait(call Call, done <-chan struct{}, quit *Signal) {
 	t := &ticket{call: call, wake: make(chan struct{}, 1)}
 	q.mu.Lock()
 	q.push(t)
 	for {
+		var fired <-chan struct{}
+		if quit != nil {
+			fired = quit.Next()
+		}
 		if q.front.Load() == t {
 			q.serve(t)
 		} else if !t.over && call.Quit() {
@@ -58,7 +62,7 @@ func (q *Queue) Wait(call Call, a, b <-chan struct{}) {
 		if over {
 			return
 		}
-		sched.WaitAny(t.wake, a, b)
+		sched.WaitAny(t.wake, done, fired)
 		q.mu.Lock()
 	}
 }
