@@ -99,6 +99,7 @@ func (e *engine[T]) Send(v T, gated bool) (receivers int, err error) {
 		} else if e.tail.CompareAndSwap(t, &c.state) {
 			e.install(&c.state) // linearization point, unless another goroutine got there first
 		} else {
+			sched.Backoff()
 			continue
 		}
 		if wire := e.roster.Tripwire.Load(); wire != nil {

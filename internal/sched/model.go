@@ -61,6 +61,8 @@ func WaitAny(a, b, c <-chan struct{}) {
 	}
 }
 
+func Backoff() {}
+
 func Yield() bool { return explore.Active() || yield() }
 
 func Post(c chan<- struct{}) {

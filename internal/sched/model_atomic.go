@@ -16,10 +16,9 @@ func (x *Bool) CompareAndSwap(old, new bool) bool { Step("cas"); return x.v.Comp
 
 type Uint32 struct{ v atomic.Uint32 }
 
-func (x *Uint32) Load() uint32         { Step("load"); return x.v.Load() }
-func (x *Uint32) Store(v uint32)       { Step("store"); x.v.Store(v) }
-func (x *Uint32) Swap(v uint32) uint32 { Step("swap"); return x.v.Swap(v) }
-func (x *Uint32) Add(d uint32) uint32  { Step("add"); return x.v.Add(d) }
+func (x *Uint32) Load() uint32        { Step("load"); return x.v.Load() }
+func (x *Uint32) Store(v uint32)      { Step("store"); x.v.Store(v) }
+func (x *Uint32) Add(d uint32) uint32 { Step("add"); return x.v.Add(d) }
 func (x *Uint32) CompareAndSwap(old, new uint32) bool {
 	Step("cas")
 	return x.v.CompareAndSwap(old, new)
