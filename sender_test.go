@@ -236,6 +236,30 @@ func TestFlush(t *testing.T) {
 	})
 }
 
+func TestEveryWayOfMovingEndsAFlush(t *testing.T) {
+	type pair struct {
+		*broadcast.Sender[int]
+		rx *broadcast.Receiver[int]
+	}
+	for name, move := range map[string]func(pair){
+		"receive":     func(p pair) { p.rx.TryRecv(); p.rx.TryRecv() },
+		"batch":       func(p pair) { p.rx.RecvBatch(context.Background(), make([]int, 2)) },
+		"lag":         func(p pair) { p.SendBatch([]int{3, 4}); p.rx.TryRecv() },
+		"skip":        func(p pair) { p.rx.SkipToLast(0) },
+		"Close":       func(p pair) { p.rx.Close() },
+		"Unsubscribe": func(p pair) { p.rx.Unsubscribe() },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			tx, rx := broadcast.Channel[int](2)
+			Send(t, tx, 1, 2)
+			flush := Begin(func() (string, error) { return "flushed", tx.Flush(t.Context()) })
+			Equal(t, "before "+name, flush(), "blocked")
+			move(pair{tx, rx})
+			Equal(t, "after "+name, flush(), "flushed")
+		})
+	}
+}
+
 func TestMaxBacklogShowsAStalledReceiver(t *testing.T) {
 	tx, stalled := broadcast.Channel[int](2)
 	tx.SendBatch(make([]int, 10_000))

@@ -104,6 +104,7 @@ func TestModelSendWait(t *testing.T) {
 		"cancel":         full(1, "s0.SendWait 2", "s0.cancel", "r0.TryRecv"),
 		"joinAfterClose": {capacity: 1, history: true, setup: "s0.Send 1; s1=s0.Clone", actors: race("s0.TrySend 2", "s1.CloseWithError 1; r0=s1.SubscribeAt 0")},
 		"cloneMidScan":   {capacity: 2, receivers: 1, setup: "s0.Send 1", actors: race("s0.TrySend 2; s0.TrySend 3", "r1=r0.Clone; r0.TryRecv")},
+		"overtaken":      {capacity: 2, receivers: 1, actors: race("s0.TrySend 1", "s0.Send 2; r0.TryRecv; s0.Send 3; r0.TryRecv")},
 		"batch":          {capacity: 2, receivers: 1, setup: "s0.SendBatch 1 2", actors: race("s0.SendWait 3; s0.SendWait 4", "r0.RecvBatch 0 2")},
 	}.check(t)
 }
