@@ -130,6 +130,18 @@ func TestForgottenHandlesStayOpen(t *testing.T) {
 	Equal(t, "counts", []int{tx.ReceiverCount(), tx.StrongCount(), tx.WeakCount()}, []int{1, 2, 1})
 }
 
+// sleeper returns a new receiver that has slept under each of ctxs in turn. The
+// second sleep under one context hooks it.
+func sleeper(tx *broadcast.Sender[int], ctxs ...context.Context) *broadcast.Receiver[int] {
+	rx := tx.Subscribe()
+	for _, ctx := range ctxs {
+		result := recv(ctx, rx)
+		tx.Send(1)
+		result()
+	}
+	return rx
+}
+
 func TestMemoryDoesNotGrowWithHistory(t *testing.T) {
 	type env struct {
 		ctx context.Context
@@ -182,14 +194,18 @@ func TestMemoryDoesNotGrowWithHistory(t *testing.T) {
 			cancel()
 			result()
 		},
-		"hooked contexts": func(e env) {
-			rx := e.tx.Subscribe()
-			for range 2 {
-				result := recv(e.ctx, rx)
-				e.tx.Send(1)
-				result()
-			}
-			rx.Close()
+		"hooked, then closed":       func(e env) { sleeper(e.tx, e.ctx, e.ctx).Close() },
+		"hooked, then unsubscribed": func(e env) { sleeper(e.tx, e.ctx, e.ctx).Unsubscribe() },
+		"hooked, then another context": func(e env) {
+			other, cancel := context.WithCancel(e.ctx)
+			defer cancel()
+			sleeper(e.tx, e.ctx, e.ctx, other).Close()
+		},
+		"hooked, then drained and dropped": func(e env) {
+			tx := broadcast.New[int](1)
+			rx := sleeper(tx, e.ctx, e.ctx)
+			tx.Close()
+			rx.Recv(e.ctx)
 		},
 	} {
 		synctest.Test(t, func(t *testing.T) {
