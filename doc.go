@@ -11,8 +11,27 @@
 //	msg, err := rx.Recv(ctx)
 //
 // A message is stored once, in a ring, and each [Receiver] has its own position
-// there. All receivers see one order. The cost of a send does not depend on how
-// many receivers there are.
+// there. All receivers see one order.
+//
+// # Which call
+//
+// To receive:
+//   - in a goroutine that you have anyway: [Receiver.Recv], or [Receiver.All]
+//   - by callback, which is fastest for many receivers: [Receiver.Consume]
+//   - in a select: [Receiver.Ready]; as a chan: [Receiver.Chan]
+//   - many at once: [Receiver.RecvBatch]; only the latest: [Receiver.SkipToLast]
+//
+// To send:
+//   - never waiting, so that a slow receiver lags: [Sender.Send], [Sender.SendBatch]
+//   - waiting for the slowest receiver: [Sender.SendWait]; or failing: [Sender.TrySend]
+//   - and then waiting until all have it: [Sender.Flush]
+//   - to a room, a user or a request: [Topics]
+//
+// To stop, [Receiver.Close] discards what is unread and [Receiver.Unsubscribe]
+// keeps it. [Receiver.AfterLag] tells of a receiver that has stalled, and
+// [WithHistory] lets one start in the past.
+//
+// # Values
 //
 // Values are copied by assignment, so whatever a pointer, slice or map in a
 // message refers to is shared by all receivers: treat it as read-only. A send
@@ -27,8 +46,8 @@
 // with the exact number that it missed, and continues from the oldest message
 // held. Received plus missed always equals sent.
 //
-// Where no message may be lost, [Sender.SendWait] waits for the slowest
-// receiver instead.
+// No receiver lags if every send on the channel is a [Sender.SendWait] or a
+// [Sender.TrySend].
 //
 // # Closing
 //
@@ -48,10 +67,14 @@
 //
 // # Resources
 //
-// An idle channel owns no goroutine and no timer. Memory is bounded by the
-// capacity and the number of open handles. Unless the channel was made
-// [WithHistory], a value that every receiver has read becomes garbage within a
-// few collections.
+// An idle channel owns no goroutine and no timer, and does no work. Memory is
+// bounded by the capacity and the number of open handles. The time inside a send
+// does not grow with the number of receivers, except in the lock-based engine,
+// whose sender wakes each sleeping Recv itself.
+//
+// Unless the channel was made [WithHistory], it lets go of values that every
+// receiver has read. It holds about 16 plus the number of receivers at most, and
+// those for a few collections.
 //
 // The package works inside [testing/synctest]. Make the channel and the
 // contexts passed to it inside the bubble: a blocked Recv counts as durably
