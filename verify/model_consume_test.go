@@ -179,3 +179,18 @@ func TestModelBlockedConsumerHoldsUpNobody(t *testing.T) {
 		}
 	}
 }
+
+// The second message is queued while the worker for the first has yet to start, so
+// its sender starts none.
+func TestModelBlockedConsumerHoldsUpNoLaterRound(t *testing.T) {
+	explore.Check(t, func() {
+		tx, rx := broadcast.Channel[int](2)
+		var late *tap
+		consumeOn(context.Background(), rx, func(int) {
+			explore.Await("blocked", func() bool { return late != nil && len(late.calls) == 1 })
+		})
+		tx.Send(1)
+		late = consumeOn(context.Background(), tx.Subscribe(), nil)
+		tx.Send(2)
+	})
+}

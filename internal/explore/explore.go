@@ -15,6 +15,7 @@ import (
 	"cmp"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"strconv"
 	"strings"
 	"testing"
@@ -88,9 +89,21 @@ func Check(t *testing.T, model func()) {
 		t.Logf("%d schedules with up to %d preemptions", n, bound)
 	}
 	if f != nil {
-		t.Fatalf("%s\n%sreplay with: BROADCAST_MODEL_REPLAY=%s go test -tags broadcast_modelcheck -run '^%s$'",
-			f.Cause, f.Trace, f.Schedule, strings.ReplaceAll(t.Name(), "/", "$/^"))
+		t.Fatalf("%s\n%sreplay with: BROADCAST_MODEL_REPLAY=%s go test -tags %s -run '^%s$' ./...",
+			f.Cause, f.Trace, f.Schedule, buildTags(), strings.ReplaceAll(t.Name(), "/", "$/^"))
 	}
+}
+
+// buildTags returns those of the running test, which choose the engine.
+func buildTags() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, s := range info.Settings {
+			if s.Key == "-tags" {
+				return s.Value
+			}
+		}
+	}
+	return "broadcast_modelcheck"
 }
 
 // A choice is a point at which an execution could go more than one way.
