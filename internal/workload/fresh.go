@@ -1,12 +1,14 @@
 package workload
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
 	"strings"
 )
@@ -59,6 +61,7 @@ func Serve[N Named](ctx context.Context, all []N, stdout, stderr io.Writer) (sta
 	err := fmt.Errorf("%s=%s names no measurement", assignment, name)
 	if i := slices.IndexFunc(all, func(n N) bool { return n.String() == name }); i >= 0 {
 		s := all[i].series()
+		touchHeap()
 		if err = s.Run(ctx); err == nil {
 			err = json.NewEncoder(stdout).Encode(s.Runs[0])
 		}
@@ -68,4 +71,11 @@ func Serve[N Named](ctx context.Context, all []N, stdout, stderr io.Writer) (sta
 		return 1
 	}
 	return 0
+}
+
+// touchHeap has the kernel map the pages of a small heap. A program pays for that
+// once, and a short run would charge it to whichever subject allocates.
+func touchHeap() {
+	runtime.KeepAlive(bytes.Repeat([]byte{1}, 8<<20))
+	runtime.GC()
 }
