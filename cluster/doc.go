@@ -28,4 +28,9 @@
 // when it is closed, when its connection is closed for good, or when the stream
 // is lost ([ErrStreamLost]). Receivers then drain what has arrived and get an
 // error that matches [broadcast.ErrClosed] and the cause.
+//
+// While nothing can arrive, [Topic.Health] says why. Every call obeys its
+// context, whatever the server or the socket does.
+//
+// The oldest supported server is nats-server 2.10.29.
 package cluster

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"crypto/rand"
 	"fmt"
 	"strings"
@@ -37,6 +38,8 @@ func (c *config) newStream() jetstream.StreamConfig {
 		Retention: jetstream.LimitsPolicy,
 		Discard:   jetstream.DiscardOld,
 		MaxMsgs:   int64(c.capacity),
+		MaxAge:    c.maxAge,
+		MaxBytes:  c.maxBytes,
 		Storage:   c.storage,
 		Replicas:  c.replicas,
 	}
@@ -67,8 +70,8 @@ func (c *config) accept(got *jetstream.StreamConfig) error {
 		{"replicas", got.Replicas, c.replicas},
 		{"retention", got.Retention, jetstream.LimitsPolicy},
 		{"discard", got.Discard, jetstream.DiscardOld},
-		{"max_age", got.MaxAge.String(), "0s"},
-		{"max_bytes", got.MaxBytes, unlimited},
+		{"max_age", got.MaxAge, c.maxAge},
+		{"max_bytes", got.MaxBytes, cmp.Or(c.maxBytes, unlimited)},
 		{"max_msgs_per_subject", got.MaxMsgsPerSubject, unlimited},
 		{"no_ack", got.NoAck, false},
 		{"sealed", got.Sealed, false},

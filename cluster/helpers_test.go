@@ -3,7 +3,9 @@ package cluster_test
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -16,7 +18,15 @@ import (
 	"go.uber.org/goleak"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	if config := os.Getenv(serveVariable); config != "" {
+		serve(config)
+	}
+	// The tests mostly wait, so more of them can run than there are cores.
+	flag.Set("test.parallel", "12")
+	// nats-server 2.10 starts one goroutine for the life of the process.
+	goleak.VerifyTestMain(m, goleak.IgnoreTopFunction("github.com/nats-io/nats-server/v2/server.getAccessTime.func1.1"))
+}
 
 // giveUp turns a hang into a failure. No test depends on its value.
 const giveUp = 90 * time.Second
@@ -93,23 +103,30 @@ func send(ctx context.Context, t testing.TB, topic *cluster.Topic[int], from, to
 	}
 }
 
-// expect receives up to position and compares the results, in which "-3" stands
-// for a lag of three and "?5" for a decode error at position five.
+// describe writes a result: "-3" stands for a lag of three, and "?5" for a decode
+// error at position five.
+func describe[T any](v T, err error) string {
+	switch err := err.(type) {
+	case nil:
+		return fmt.Sprint(v)
+	case *broadcast.LaggedError:
+		return fmt.Sprint("-", err.Missed)
+	case *cluster.DecodeError:
+		return fmt.Sprint("?", err.Position)
+	}
+	return err.Error()
+}
+
+// expect receives up to position and compares the descriptions of the results.
 func expect[T any](ctx context.Context, t testing.TB, rx *cluster.Receiver[T], position uint64, want string) {
 	t.Helper()
 	var got []string
-	for rx.Position() < position {
+	for at := rx.Position(); at < position; at = rx.Position() {
 		v, err := rx.Recv(ctx)
-		switch err := err.(type) {
-		case nil:
-			got = append(got, fmt.Sprint(v))
-		case *broadcast.LaggedError:
-			got = append(got, fmt.Sprint("-", err.Missed))
-		case *cluster.DecodeError:
-			got = append(got, fmt.Sprint("?", err.Position))
-		default:
+		if rx.Position() == at {
 			t.Fatalf("after %v: %v", got, err)
 		}
+		got = append(got, describe(v, err))
 	}
 	equal(t, "received", strings.Join(got, " "), want)
 	equal(t, "position", rx.Position(), position)
@@ -146,4 +163,71 @@ func consumersOf(ctx context.Context, t testing.TB, nc *nats.Conn) (names []stri
 	}
 	must(t, list.Err())
 	return names
+}
+
+// briefly returns a context for a call that is expected to run out of time.
+func briefly(ctx context.Context, t testing.TB, d time.Duration) context.Context {
+	ctx, cancel := context.WithTimeout(ctx, d)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+// edit changes the topic's stream, as an operator would.
+func edit(ctx context.Context, t testing.TB, nc *nats.Conn, change func(*jetstream.StreamConfig)) {
+	t.Helper()
+	cfg := streamOf(ctx, t, nc).CachedInfo().Config
+	change(&cfg)
+	_, err := operator(t, nc).UpdateStream(ctx, cfg)
+	must(t, err)
+}
+
+// numbers returns from up to but not including to.
+func numbers(from, to int) []int {
+	vs := make([]int, to-from)
+	for i := range vs {
+		vs[i] = from + i
+	}
+	return vs
+}
+
+// sendBatch is send in one call.
+func sendBatch(ctx context.Context, t testing.TB, topic *cluster.Topic[int], from, to int) {
+	t.Helper()
+	positions, err := topic.SendBatch(ctx, numbers(from, to))
+	must(t, err)
+	equal(t, "number of positions", len(positions), to-from)
+	for i, position := range positions {
+		if position != uint64(from+i) {
+			t.Fatalf("%d was sent at position %d", from+i, position)
+		}
+	}
+}
+
+// quiet keeps the client from printing the errors that a test provokes.
+var quiet = nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {})
+
+// keepStore creates another stream. A server that deletes an account's last one
+// removes its directory in the background, which can make the next creation fail.
+func keepStore(ctx context.Context, t testing.TB, nc *nats.Conn) {
+	t.Helper()
+	_, err := operator(t, nc).CreateStream(ctx, jetstream.StreamConfig{Name: "kept"})
+	must(t, err)
+}
+
+// deleteConsumer deletes the topic's consumer once it has a pull to tell.
+func deleteConsumer(ctx context.Context, t testing.TB, nc *nats.Conn) {
+	t.Helper()
+	name := consumersOf(ctx, t, nc)[0]
+	poll(t, "a pull", func() bool {
+		consumer, err := operator(t, nc).Consumer(ctx, streamName, name)
+		must(t, err)
+		return consumer.CachedInfo().NumWaiting > 0
+	})
+	must(t, operator(t, nc).DeleteConsumer(ctx, streamName, name))
+}
+
+func wantPanic(t testing.TB, text string, f func()) {
+	t.Helper()
+	defer func() { wantError(t, fmt.Errorf("%v", recover()), text) }()
+	f()
 }

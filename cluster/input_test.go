@@ -2,7 +2,6 @@ package cluster_test
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"strings"
 	"testing"
@@ -16,7 +15,8 @@ import (
 )
 
 func TestOpenRejectsBadArguments(t *testing.T) {
-	ctx, nc := begin(t), connect(t, startServer(t))
+	ctx, srv := begin(t), startServer(t)
+	nc := connect(t, srv)
 	for _, c := range []struct {
 		name     string
 		capacity int
@@ -38,6 +38,11 @@ func TestOpenRejectsBadArguments(t *testing.T) {
 		{"a", 1, cluster.WithReplicas(6), "replica count 6"},
 		{"a", 1, cluster.WithReplicas(3), "non-clustered"},
 		{"a", 1, cluster.WithStorage(7), "storage type 7"},
+		{"a", 1, cluster.WithMaxAge(-time.Second), "max age -1s"},
+		{"a", 1, cluster.WithMaxAge(99 * time.Millisecond), "max age 99ms"},
+		{"a", 1, cluster.WithMaxBytes(-1), "max bytes -1"},
+		{"a", 1, cluster.WithJetStream(nil), "nil JetStream"},
+		{"a", 1, cluster.WithJetStream(operator(t, connect(t, srv))), "another connection"},
 		{"a", 1, cluster.WithCodec[int](nil), "nil codec"},
 		{"a", 1, cluster.WithCodec(rawCodec{}), "rawCodec is not for"},
 	} {
@@ -63,8 +68,8 @@ func TestOpenRejectsBadArguments(t *testing.T) {
 func TestOpenWithoutJetStream(t *testing.T) {
 	ctx := begin(t)
 	nc := connect(t, startServer(t, func(o *server.Options) { o.JetStream = false }))
-	_, err := cluster.Open[int](ctx, nc, topicName, 1)
-	wantError(t, err, "not enabled")
+	_, err := cluster.Open[int](briefly(ctx, t, 2*time.Second), nc, topicName, 1)
+	wantError(t, err, "not enabled, or out of reach", jetstream.ErrJetStreamNotEnabled, context.DeadlineExceeded)
 }
 
 func TestNilArguments(t *testing.T) {
@@ -76,16 +81,18 @@ func TestNilArguments(t *testing.T) {
 	_, subscribeErr := topic.Subscribe(none)
 	_, subscribeAtErr := topic.SubscribeAt(none, 0)
 	_, recvErr := subscribe(ctx, t, topic).Recv(none)
-	for _, err := range []error{openErr, sendErr, subscribeErr, subscribeAtErr, recvErr} {
+	_, sendBatchErr := topic.SendBatch(none, nil)
+	_, subscribeLastErr := topic.SubscribeLast(none, 1)
+	_, recvBatchErr := subscribe(ctx, t, topic).RecvBatch(none, make([]int, 1))
+	for _, err := range []error{openErr, sendErr, subscribeErr, subscribeAtErr, recvErr, sendBatchErr, subscribeLastErr, recvBatchErr} {
 		wantError(t, err, "nil context")
 	}
 
-	panics := func(constructor string, f func()) {
-		defer func() { wantError(t, fmt.Errorf("%v", recover()), "get one from "+constructor) }()
-		f()
-	}
+	panics := func(constructor string, f func()) { wantPanic(t, "get one from "+constructor, f) }
 	panics("Open", (*cluster.Topic[int])(nil).Close)
 	panics("Open", func() { new(cluster.Topic[int]).Send(ctx, 0) })
+	panics("Open", func() { new(cluster.Topic[int]).Health() })
+	panics("Open", func() { new(cluster.Topic[int]).ID() })
 	panics("Topic.Subscribe", (*cluster.Receiver[int])(nil).Close)
 	panics("Topic.Subscribe", func() { new(cluster.Receiver[int]).Recv(ctx) })
 }
@@ -114,6 +121,7 @@ func TestSendRejectsBadValues(t *testing.T) {
 func TestOpenLeavesAnIncompatibleStreamAlone(t *testing.T) {
 	ctx, nc := begin(t), connect(t, startServer(t))
 	js := operator(t, nc)
+	keepStore(ctx, t, nc)
 	type settings = jetstream.StreamConfig
 	for want, change := range map[string]func(*settings){
 		"is not a topic":                    func(c *settings) { c.Metadata = nil },

@@ -2,9 +2,13 @@ package cluster_test
 
 import (
 	"context"
-	"os"
+	"encoding/json"
+	"strings"
+	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/cluster"
@@ -73,6 +77,7 @@ func TestStreamRecreatedDuringAnOutage(t *testing.T) {
 			expect(ctx, t, rx, 3, "0 1 2")
 
 			l.cut(ctx)
+			keepStore(ctx, t, nc)
 			cfg := streamOf(ctx, t, nc).CachedInfo().Config
 			must(t, operator(t, nc).DeleteStream(ctx, streamName))
 			if c.sameConfig {
@@ -80,6 +85,9 @@ func TestStreamRecreatedDuringAnOutage(t *testing.T) {
 				must(t, err)
 			}
 			successor := open(ctx, t, nc, 8)
+			if changed := successor.ID() != topic.ID(); changed != (!c.sameConfig || serverIs(2, 14, 6)) {
+				t.Errorf("ID went from %s to %s", topic.ID(), successor.ID())
+			}
 			send(ctx, t, successor, 0, c.length)
 			l.restore(srv)
 			if !c.sameConfig {
@@ -104,41 +112,79 @@ func TestRestartWithMemoryStorage(t *testing.T) {
 	expectLost(ctx, t, topic, rx, "deleted")
 }
 
-func TestServerRestoredFromABackup(t *testing.T) {
+// While a stream has no leader, any replica answers for it, even one that is
+// just setting up its copy and has yet to be given the creation time.
+func TestAnswersWithoutALeaderProveNothing(t *testing.T) {
+	ctx, srv := begin(t), startServer(t)
+	nc := connect(t, srv)
+	var stale atomic.Int64 // how many more answers come from such a replica
+	_, err := nc.Subscribe("mock.>", func(request *nats.Msg) {
+		subject := jetstream.DefaultAPIPrefix + strings.TrimPrefix(request.Subject, "mock.")
+		if !strings.Contains(subject, "STREAM.INFO") {
+			nc.PublishRequest(subject, request.Reply, request.Data)
+		} else if stream, err := operator(t, nc).Stream(ctx, streamName); err == nil {
+			info := stream.CachedInfo()
+			info.Cluster = &jetstream.ClusterInfo{Name: "mock", Leader: "n0"}
+			if stale.Add(-1) >= 0 {
+				info.Cluster.Leader, info.Created = "", time.Now()
+			}
+			answer, _ := json.Marshal(info)
+			request.Respond(answer)
+		}
+	})
+	must(t, err)
+	direct := open(ctx, t, nc, 8)
+	send(ctx, t, direct, 0, 1)
+	js, err := jetstream.NewWithAPIPrefix(connect(t, srv), "mock")
+	must(t, err)
+
+	stale.Store(1)
+	topic := open(ctx, t, js.Conn(), 8, cluster.WithJetStream(js))
+	equal(t, "ID", topic.ID(), direct.ID())
+	arrived(ctx, t, topic, 0)
+	stale.Store(1)
+	equal(t, "length", subscribe(ctx, t, topic).Position(), 1)
+}
+
+// Servers before 2.14.6 report another creation time after this.
+func TestRestartEditRestartIsNoLoss(t *testing.T) {
 	for name, c := range map[string]struct {
-		length int
-		send   bool
-		why    string
+		away          bool // whether the instance misses the time between the restarts
+		before, after int  // the stream's length
 	}{
-		"shorter":     {3, false, "rolled back to an earlier position"},
-		"grown again": {6, false, "rolled back and written again"},
-		"sent to":     {3, true, "rolled back"},
+		"present, and the stream wraps": {false, 3, 30},
+		"away":                          {true, 3, 5},
+		"away from an empty stream":     {true, 0, 2},
 	} {
 		t.Run(name, func(t *testing.T) {
-			ctx, dir, backup := begin(t), t.TempDir(), t.TempDir()
+			ctx, dir := begin(t), t.TempDir()
 			srv := startServer(t, storeIn(dir))
 			l := newLink(t, srv)
 			topic := open(ctx, t, l.nc, 8)
-			rx := subscribe(ctx, t, topic)
-			send(ctx, t, topic, 0, 2)
+			send(ctx, t, topic, 0, c.before)
+			created := streamOf(ctx, t, l.nc).CachedInfo().Created
 
 			l.cut(ctx)
 			stopServer(srv)
-			must(t, os.CopyFS(backup, os.DirFS(dir)))
 			srv = startServer(t, storeIn(dir))
-			l.restore(srv)
-			send(ctx, t, topic, 2, 4)
-			expect(ctx, t, rx, 4, "0 1 2 3")
-
-			l.cut(ctx)
-			srv = startServer(t, storeIn(backup))
-			send(ctx, t, open(ctx, t, connect(t, srv), 8), 2, c.length)
-			l.restore(srv)
-			if c.send {
-				_, err := topic.Send(ctx, 4) // must not be given position 3 a second time
-				wantError(t, err, c.why, cluster.ErrStreamLost)
+			edit(ctx, t, connect(t, srv), func(c *jetstream.StreamConfig) { c.Description = "edited" })
+			if !c.away {
+				l.restore(srv)
+				subscribe(ctx, t, topic)
+				l.cut(ctx)
 			}
-			expectLost(ctx, t, topic, rx, c.why)
+			stopServer(srv)
+			srv = startServer(t, storeIn(dir))
+			nc := connect(t, srv)
+			equal(t, "creation time kept", streamOf(ctx, t, nc).CachedInfo().Created.Equal(created), serverIs(2, 14, 6))
+
+			later := open(ctx, t, nc, 8)
+			equal(t, "ID", later.ID(), topic.ID())
+			send(ctx, t, later, c.before, c.after)
+			l.restore(srv)
+			send(ctx, t, topic, c.after, c.after+1)
+			arrived(ctx, t, topic, uint64(c.after))
+			must(t, topic.Health())
 		})
 	}
 }

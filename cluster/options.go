@@ -4,13 +4,17 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/bits"
+	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/broadcast/broadcast"
 )
 
-// An Option configures a topic in [Open]. Every instance must give the same.
+// An Option configures a topic in [Open]. Every instance must give the same,
+// except for [WithJetStream] and [WithLogger].
 type Option func(*config)
 
 // WithStorage selects where the server keeps the stream. The default,
@@ -25,6 +29,37 @@ func WithReplicas(n int) Option {
 	return func(c *config) { c.replicas = n }
 }
 
+// WithMaxAge makes the stream drop messages older than d, which must be at least
+// 100 ms. The default, 0, is no limit. What is dropped before an instance has
+// read it is reported as lag.
+//
+// The server also shortens its de-duplication window to d, and with it the
+// outage that [Topic.Send] rides out.
+func WithMaxAge(d time.Duration) Option {
+	return func(c *config) { c.maxAge = d }
+}
+
+// WithMaxBytes makes the stream drop its oldest messages to stay within n bytes,
+// counting about 140 a message besides the payload. The default, 0, is no limit.
+// What is dropped before an instance has read it is reported as lag.
+func WithMaxBytes(n int64) Option {
+	return func(c *config) { c.maxBytes = n }
+}
+
+// WithJetStream makes the topic use js, which must be on the connection given to
+// [Open]. It is for a domain or an API prefix: see [jetstream.NewWithDomain] and
+// [jetstream.NewWithAPIPrefix].
+func WithJetStream(js jetstream.JetStream) Option {
+	return func(c *config) { c.js, c.ownJS = js, true }
+}
+
+// WithLogger gives l each change of [Topic.Health], once, and the first of each
+// run of messages that do not decode. By default, or if l is nil, nothing is
+// logged.
+func WithLogger(l *slog.Logger) Option {
+	return func(c *config) { c.logger = l }
+}
+
 // WithCodec replaces the default codec, which is [encoding/json]. T must be the
 // topic's message type.
 func WithCodec[T any](codec Codec[T]) Option {
@@ -37,7 +72,7 @@ type Codec[T any] interface {
 	// Marshal encodes v.
 	Marshal(v T) ([]byte, error)
 
-	// Unmarshal decodes data, which it may keep.
+	// Unmarshal decodes data, which it may keep. A panic counts as an error.
 	Unmarshal(data []byte) (T, error)
 }
 
@@ -54,6 +89,8 @@ func (jsonCodec[T]) Unmarshal(data []byte) (T, error) {
 const (
 	maxName     = 128 // leaves room for the prefix in the server's 255-byte names
 	maxReplicas = 5   // the server's limit
+
+	minMaxAge = 100 * time.Millisecond // likewise
 )
 
 // A config holds the checked arguments of Open.
@@ -62,7 +99,12 @@ type config struct {
 	capacity int // a power of two
 	storage  jetstream.StorageType
 	replicas int
-	codec    any // a Codec of the topic's message type
+	maxAge   time.Duration // 0 for no limit
+	maxBytes int64         // likewise
+	logger   *slog.Logger
+	js       jetstream.JetStream
+	ownJS    bool // whether the caller gave js
+	codec    any  // a Codec of the topic's message type
 }
 
 func newConfig[T any](name string, capacity int, opts []Option) (*config, error) {
@@ -82,13 +124,35 @@ func newConfig[T any](name string, capacity int, opts []Option) (*config, error)
 		return nil, fmt.Errorf("replica count %d is outside 1 to %d", c.replicas, maxReplicas)
 	case c.storage != jetstream.FileStorage && c.storage != jetstream.MemoryStorage:
 		return nil, fmt.Errorf("unknown storage type %d", c.storage)
+	case c.maxAge != 0 && c.maxAge < minMaxAge:
+		return nil, fmt.Errorf("max age %v is neither 0 nor at least %v", c.maxAge, minMaxAge)
+	case c.maxBytes < 0:
+		return nil, fmt.Errorf("max bytes %d is negative", c.maxBytes)
 	case c.codec == nil:
 		return nil, errors.New("nil codec")
 	case !fits:
 		return nil, fmt.Errorf("codec %T is not for the topic's message type", c.codec)
 	}
 	c.capacity = 1 << bits.Len(uint(capacity-1))
+	if c.logger == nil {
+		c.logger = slog.New(slog.DiscardHandler)
+	}
 	return c, nil
+}
+
+// bind settles which JetStream the topic uses on nc.
+func (c *config) bind(nc *nats.Conn) (err error) {
+	switch {
+	case nc == nil:
+		return errors.New("nil connection")
+	case !c.ownJS:
+		c.js, err = jetstream.New(nc)
+	case c.js == nil:
+		return errors.New("nil JetStream")
+	case c.js.Conn() != nc:
+		return errors.New("the JetStream of WithJetStream is on another connection")
+	}
+	return err
 }
 
 // checkName accepts what is safe as a subject token and as a directory name on

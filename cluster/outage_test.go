@@ -202,6 +202,7 @@ func TestStalledConsumerIsReplaced(t *testing.T) {
 	if testing.Short() {
 		t.Skip("waits for the feed to give up on the consumer")
 	}
+	needServer(t, 2, 11, 0)
 	ctx, nc := begin(t), connect(t, startServer(t))
 	topic := open(ctx, t, nc, 8)
 	rx := subscribe(ctx, t, topic)

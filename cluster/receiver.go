@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"iter"
+	"math"
 	"sync/atomic"
 
 	"github.com/broadcast/broadcast"
@@ -11,20 +12,33 @@ import (
 // A Receiver gets every message of a topic from its position on, or is told how
 // many it missed. It costs the server nothing. Close it when done.
 //
-// One goroutine at a time may call Recv or range over All. Position and Close
-// may be called from any goroutine at any time.
+// One goroutine at a time may receive, which means calling Recv, TryRecv,
+// RecvBatch or Ready, or ranging over All. The other methods may be called from
+// any goroutine at any time.
 //
-// Receivers come from [Topic.Subscribe] and [Topic.SubscribeAt]. The methods of
-// a nil or zero Receiver panic.
+// Receivers come from [Topic.Subscribe], [Topic.SubscribeAt] and
+// [Topic.SubscribeLast]. The methods of a nil or zero Receiver panic.
 type Receiver[T any] struct {
-	local    *broadcast.Receiver[entry[T]]
+	ring   *ring[T]
+	origin uint64 // the first position
+	ahead  bool   // whether the ring had yet to reach it
+
+	local    atomic.Pointer[broadcast.Receiver[entry[T]]]
 	position atomic.Uint64
 	closed   atomic.Bool
-	held     *entry[T] // the message that revealed the gap just reported
+	held     *entry[T] // taken from local, but next to be received
+}
+
+func newReceiver[T any](ring *ring[T], position uint64) *Receiver[T] {
+	local, ahead := ring.cursor(position)
+	r := &Receiver[T]{ring: ring, origin: position, ahead: ahead}
+	r.local.Store(local)
+	r.position.Store(position)
+	return r
 }
 
 func (r *Receiver[T]) check() {
-	if r == nil || r.local == nil {
+	if r == nil || r.ring == nil {
 		panic("cluster: nil or zero Receiver; get one from Topic.Subscribe")
 	}
 }
@@ -40,35 +54,37 @@ func (r *Receiver[T]) check() {
 //     well: [ErrStreamLost] or [nats.ErrConnectionClosed].
 //   - ctx.Err(), if ctx is done. This wins over a waiting message, and nothing
 //     is consumed.
-func (r *Receiver[T]) Recv(ctx context.Context) (T, error) {
+func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	r.check()
-	var zero T
 	if ctx == nil {
-		return zero, errNilContext
+		return v, errNilContext
 	}
-	if e := r.held; e != nil {
-		if err := ctx.Err(); err != nil {
-			return zero, err
-		}
-		r.held = nil
-		if r.closed.Load() {
-			return zero, broadcast.ErrClosed
-		}
-		r.position.Add(1)
-		return e.value, e.err
+	if r.held != nil && ctx.Err() != nil {
+		return v, ctx.Err()
 	}
+	return r.receive(ctx, true)
+}
+
+// TryRecv is like [Receiver.Recv], but returns [broadcast.ErrEmpty] rather than
+// wait. A message that has been sent may not have arrived here yet.
+func (r *Receiver[T]) TryRecv() (T, error) {
+	r.check()
+	return r.receive(context.Background(), false)
+}
+
+// receive turns entries into the next result.
+func (r *Receiver[T]) receive(ctx context.Context, wait bool) (zero T, err error) {
 	for {
-		e, err := r.local.Recv(ctx)
+		e, err := r.take(ctx, wait)
 		if err != nil {
-			if _, lagged := err.(*broadcast.LaggedError); lagged {
-				continue // it counts entries; the next one's position counts messages
-			}
 			return zero, err
 		}
 		switch at := r.position.Load(); {
 		case e.position == at && !e.marker:
-			r.position.Store(at + 1)
-			return e.value, e.err
+			if r.position.Store(at + 1); e.err != nil {
+				return zero, e.err
+			}
+			return e.value, nil
 		case e.position > at:
 			if !e.marker {
 				r.held = new(e)
@@ -77,6 +93,72 @@ func (r *Receiver[T]) Recv(ctx context.Context) (T, error) {
 			return zero, &broadcast.LaggedError{Missed: e.position - at}
 		}
 	}
+}
+
+// take returns the next entry.
+func (r *Receiver[T]) take(ctx context.Context, wait bool) (e entry[T], err error) {
+	if held := r.held; held != nil {
+		if r.held = nil; !r.closed.Load() {
+			return *held, nil
+		}
+		return e, broadcast.ErrClosed
+	}
+	for local := r.local.Load(); ; {
+		if wait {
+			e, err = local.Recv(ctx)
+		} else {
+			e, err = local.TryRecv()
+		}
+		// A local lag counts entries. The next one's position counts messages.
+		if _, lagged := err.(*broadcast.LaggedError); !lagged {
+			return e, err
+		}
+	}
+}
+
+// RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
+// many more as have arrived and fit in buf. It returns messages or an error,
+// never both: it stops before a gap or a [*DecodeError], which the next call
+// returns. With an empty buf it returns 0, nil at once.
+func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
+	r.check()
+	if len(buf) == 0 {
+		return 0, nil
+	}
+	v, err := r.Recv(ctx)
+	if err != nil {
+		return 0, err
+	}
+	buf[0] = v
+	next := r.position.Load()
+	for n = 1; n < len(buf); n, next = n+1, next+1 {
+		e, err := r.take(ctx, false)
+		if err != nil {
+			break
+		}
+		if e.position != next || e.marker || e.err != nil {
+			r.held = new(e)
+			break
+		}
+		buf[n] = e.value
+	}
+	r.position.Store(next)
+	return n, nil
+}
+
+// Ready returns a channel for use in a select. The channel is closed once
+// [Receiver.TryRecv] would return something other than [broadcast.ErrEmpty],
+// and never earlier. Call Ready anew after each receive. No goroutine stands
+// behind it, and a channel that is never waited on costs nothing lasting.
+func (r *Receiver[T]) Ready() <-chan struct{} {
+	r.check()
+	switch {
+	case r.held != nil:
+		return fired
+	case r.ahead && r.position.Load() == r.origin:
+		return r.ring.await(r)
+	}
+	return r.local.Load().Ready()
 }
 
 // All returns an iterator over the results of [Receiver.Recv].
@@ -111,10 +193,24 @@ func (r *Receiver[T]) Position() uint64 {
 	return r.position.Load()
 }
 
+// Len returns the number of messages from r's position on that have reached
+// this instance or are known to be missed, or 0 if r is closed. It exceeds the
+// capacity when r has lagged.
+func (r *Receiver[T]) Len() int {
+	position := r.Position()
+	if r.closed.Load() || r.Err() != nil {
+		return 0
+	}
+	return int(min(max(r.ring.position(), position)-position, math.MaxInt))
+}
+
 // Close unsubscribes r, and ends a receive that is blocked on it with
 // [broadcast.ErrClosed]. Close is idempotent and may overlap any other call.
 func (r *Receiver[T]) Close() {
 	r.check()
 	r.closed.Store(true)
-	r.local.Close()
+	r.local.Load().Close()
+	if r.ahead {
+		r.ring.dismiss(r)
+	}
 }

@@ -1,13 +1,13 @@
 package cluster_test
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
-	"sync"
-	"sync/atomic"
+	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -38,13 +38,49 @@ func storeIn(dir string) func(*server.Options) {
 	return func(o *server.Options) { o.StoreDir = dir }
 }
 
+// configured applies the text of a configuration file, which is written to path.
+func configured(t testing.TB, path, text string) func(*server.Options) {
+	writeConfig(t, path, text)
+	return func(o *server.Options) {
+		parsed, err := server.ProcessConfigFile(path)
+		must(t, err)
+		parsed.NoSigs, parsed.NoLog = true, true
+		*o = *parsed
+	}
+}
+
+func writeConfig(t testing.TB, path, text string) {
+	t.Helper()
+	text = strings.ReplaceAll(text, "$STORE", strconv.Quote(filepath.Dir(path)))
+	must(t, os.WriteFile(path, []byte("host: 127.0.0.1, port: -1\n"+text), 0o600))
+}
+
+// startWith starts a server from a configuration that may refer to $STORE.
+func startWith(t testing.TB, text string) *server.Server {
+	t.Helper()
+	return startServer(t, configured(t, filepath.Join(t.TempDir(), "nats.conf"), text))
+}
+
+// serverIs reports whether the tests are built with that nats-server or a later.
+func serverIs(version ...int) bool {
+	have := make([]int, 3)
+	fmt.Sscanf(server.VERSION, "%d.%d.%d", &have[0], &have[1], &have[2])
+	return slices.Compare(have, version) >= 0
+}
+
+func needServer(t *testing.T, version ...int) {
+	if !serverIs(version...) {
+		t.Skip("needs nats-server", version)
+	}
+}
+
 func stopServer(srv *server.Server) {
 	srv.Shutdown()
 	srv.WaitForShutdown()
 }
 
 // startCluster starts three servers and waits until they can place a stream.
-func startCluster(t *testing.T) []*server.Server {
+func startCluster(t testing.TB, configure ...func(*server.Options)) []*server.Server {
 	t.Helper()
 	// A clustered server insists on a route, and the first has no peer yet. A
 	// silent listener spares the test from guessing a free port.
@@ -59,6 +95,9 @@ func startCluster(t *testing.T) []*server.Server {
 			o.ServerName = fmt.Sprint("n", i)
 			o.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: server.RANDOM_PORT}
 			o.Routes = server.RoutesFromStr("nats://" + route)
+			for _, f := range configure {
+				f(o)
+			}
 		}))
 		route = nodes[0].ClusterAddr().String()
 	}
@@ -86,82 +125,4 @@ func connect(t testing.TB, srv *server.Server, opts ...nats.Option) *nats.Conn {
 	must(t, err)
 	t.Cleanup(nc.Close)
 	return nc
-}
-
-// A link is a client's network path to a server, which a test can break.
-type link struct {
-	nc *nats.Conn
-
-	mu     sync.Mutex
-	target *server.Server // nil while cut
-	conn   *linkConn
-}
-
-func newLink(t testing.TB, srv *server.Server) *link {
-	l := &link{target: srv}
-	l.nc = connect(t, srv, nats.SetCustomDialer(l))
-	return l
-}
-
-func (l *link) Dial(network, _ string) (net.Conn, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.target == nil {
-		return nil, errors.New("the link is cut")
-	}
-	addr := l.target.Addr()
-	if addr == nil {
-		return nil, errors.New("the server has stopped")
-	}
-	conn, err := net.Dial(network, addr.String())
-	if err != nil {
-		return nil, err
-	}
-	l.conn = &linkConn{Conn: conn}
-	return l.conn, nil
-}
-
-// cut drops the connection, and returns once the client has noticed.
-func (l *link) cut(ctx context.Context) {
-	down := l.nc.StatusChanged(nats.RECONNECTING)
-	defer l.nc.RemoveStatusListener(down)
-	l.mu.Lock()
-	l.target = nil
-	l.conn.Close()
-	l.mu.Unlock()
-	if l.nc.IsConnected() {
-		select {
-		case <-down:
-		case <-ctx.Done():
-		}
-	}
-}
-
-// restore lets the client reconnect, to srv.
-func (l *link) restore(srv *server.Server) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.target = srv
-}
-
-// deafen loses all that the server sends on the current connection.
-func (l *link) deafen() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.conn.deaf.Store(true)
-}
-
-type linkConn struct {
-	net.Conn
-	deaf atomic.Bool
-}
-
-func (c *linkConn) Read(p []byte) (int, error) {
-	for {
-		if n, err := c.Conn.Read(p); !c.deaf.Load() {
-			return n, err
-		} else if err != nil {
-			return 0, err
-		}
-	}
 }

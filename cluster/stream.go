@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -17,100 +15,129 @@ import (
 // Sequences count from 1 and positions from 0, so the sequence of the last
 // message is also the position of the next: the stream's length.
 type stream struct {
-	nc        *nats.Conn
+	*identity
+	conn      *conn
 	js        jetstream.JetStream
 	handle    jetstream.Stream
 	name      string
-	subject   string
-	created   time.Time
 	clustered bool
+	onLoss    func(proof error) // ends the topic
 
-	length atomic.Uint64 // the greatest that the server has reported
-	window atomic.Int64  // the de-duplication window, as last reported
+	length   maximum                                // the greatest that the server has reported
+	start    maximum                                // likewise, of the position of the oldest message
+	settings atomic.Pointer[jetstream.StreamConfig] // as last reported
+
+	// The server of a NATS cluster that has the only copy, in memory; or "".
+	volatileOn atomic.Pointer[string]
 
 	turn     chan struct{} // held while asking for the length
 	asked    atomic.Uint64 // how many times that has begun
 	answered uint64        // the last of those to succeed; guarded by turn
 }
 
-// What inspect finds in place of the stream. A server that is stopping, or
-// catching up with its cluster, can give the first two answers by mistake.
+// A maximum is a number that only rises.
+type maximum struct{ atomic.Uint64 }
+
+func (m *maximum) raise(n uint64) {
+	for old := m.Load(); old < n && !m.CompareAndSwap(old, n); {
+		old = m.Load()
+	}
+}
+
 var (
-	errDeleted    = fmt.Errorf("%w: it was deleted", ErrStreamLost)
-	errShrunk     = fmt.Errorf("%w: it was rolled back to an earlier position", ErrStreamLost)
-	errRecreated  = fmt.Errorf("%w: it was deleted and created again", ErrStreamLost)
-	errRewritten  = fmt.Errorf("%w: it was rolled back and written again", ErrStreamLost)
 	errLeaderless = errors.New("the stream has no leader")
+
+	// A client cannot tell these apart.
+	errNoJetStream = fmt.Errorf("%w, or out of reach, as behind a leaf node whose hub is down: %w",
+		jetstream.ErrJetStreamNotEnabled, nats.ErrNoResponders)
 )
 
 // openStream finds or creates the topic's stream. It never changes one.
 func openStream(ctx context.Context, nc *nats.Conn, c *config) (*stream, error) {
-	js, err := jetstream.New(nc)
+	s := &stream{conn: newConn(nc), js: c.js, name: c.streamName(), turn: make(chan struct{}, 1)}
+	again := func(err error) bool {
+		lostRace := errors.Is(err, jetstream.ErrStreamNameAlreadyInUse)
+		return lostRace || transient(err)
+	}
+	err := retry(ctx, again, within(ctx, func(ctx context.Context) (err error) {
+		if s.handle, err = s.lookUp(ctx); err == doubtDeleted {
+			s.handle, err = ask(ctx, s.conn, "STREAM.CREATE."+s.name+`"`, func() (jetstream.Stream, error) {
+				return s.js.CreateStream(ctx, c.newStream())
+			})
+		}
+		return err
+	}))
 	if err != nil {
 		return nil, err
 	}
-	var handle jetstream.Stream
-	again := func(err error) bool {
-		lostRace := errors.Is(err, jetstream.ErrStreamNameAlreadyInUse)
-		return lostRace || transient(err) && !errors.Is(err, nats.ErrNoResponders)
-	}
-	err = retry(ctx, nc, again, func(ctx context.Context) (err error) {
-		handle, err = js.Stream(ctx, c.streamName())
-		if errors.Is(err, jetstream.ErrStreamNotFound) {
-			handle, err = js.CreateStream(ctx, c.newStream())
-		}
-		return err
-	})
-	if errors.Is(err, nats.ErrNoResponders) {
-		return nil, fmt.Errorf("%w: %w", jetstream.ErrJetStreamNotEnabled, err)
-	} else if err != nil {
-		return nil, err
-	}
-	info := handle.CachedInfo()
+	info := s.handle.CachedInfo()
 	if err := c.accept(&info.Config); err != nil {
 		return nil, err
 	}
-	return &stream{
-		nc:        nc,
-		js:        js,
-		handle:    handle,
-		name:      info.Config.Name,
-		subject:   info.Config.Subjects[0],
-		created:   info.Created,
-		clustered: info.Cluster != nil && info.Cluster.Name != "",
-		turn:      make(chan struct{}, 1),
-	}, nil
+	s.identity = newIdentity(info)
+	s.clustered = inCluster(info)
+	return s, nil
+}
+
+func inCluster(info *jetstream.StreamInfo) bool {
+	return info.Cluster != nil && info.Cluster.Name != ""
+}
+
+// lookUp asks the stream's leader about it. While there is none, any replica
+// answers, and not even its creation time can be trusted.
+func (s *stream) lookUp(ctx context.Context) (jetstream.Stream, error) {
+	handle, err := ask(ctx, s.conn, "STREAM.INFO."+s.name+`"`, func() (jetstream.Stream, error) {
+		return s.js.Stream(ctx, s.name)
+	})
+	switch {
+	case errors.Is(err, jetstream.ErrStreamNotFound):
+		return nil, doubtDeleted
+	case errors.Is(err, nats.ErrNoResponders):
+		return nil, errNoJetStream
+	case err != nil:
+		return nil, err
+	}
+	if info := handle.CachedInfo(); (s.clustered || inCluster(info)) && (info.Cluster == nil || info.Cluster.Leader == "") {
+		return nil, errLeaderless
+	}
+	return handle, nil
+}
+
+// lose ends the topic and returns proof. Whoever finds one must call it there
+// and then: by the time the feed looks, new messages may have covered it.
+func (s *stream) lose(proof error) error {
+	s.onLoss(proof)
+	return proof
 }
 
 // inspect returns the stream's state according to its leader, having checked
 // that it is still the same stream.
 func (s *stream) inspect(ctx context.Context) (*jetstream.StreamState, error) {
 	atLeast := s.length.Load() // before the request, which sends may overtake
-	handle, err := s.js.Stream(ctx, s.name)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		return nil, errDeleted
-	} else if err != nil {
+	handle, err := s.lookUp(ctx)
+	if err != nil {
 		return nil, err
 	}
-	switch info := handle.CachedInfo(); {
-	case !info.Created.Equal(s.created) || !slices.Contains(info.Config.Subjects, s.subject):
-		return nil, errRecreated
-	case s.clustered && (info.Cluster == nil || info.Cluster.Leader == ""):
-		return nil, errLeaderless // any replica answers then, however stale
-	case info.State.LastSeq < atLeast:
-		return nil, errShrunk
-	default:
-		s.window.Store(int64(info.Config.Duplicates))
-		s.reached(info.State.LastSeq)
-		return &info.State, nil
+	info := handle.CachedInfo()
+	if err := s.check(info); err != nil {
+		return nil, s.lose(err)
 	}
-}
-
-// reached records that the stream's length is at least n.
-func (s *stream) reached(n uint64) {
-	for old := s.length.Load(); old < n && !s.length.CompareAndSwap(old, n); {
-		old = s.length.Load()
+	replicated := s.clustered && (info.Config.Replicas > 1 || len(info.Cluster.Replicas) > 0)
+	if info.State.LastSeq < atLeast {
+		if replicated {
+			return nil, doubtShrunk
+		}
+		return nil, s.lose(errShrunk) // the only copy has nobody to catch up with
 	}
+	var host string
+	if s.clustered && !replicated && info.Config.Storage == jetstream.MemoryStorage {
+		host = info.Cluster.Leader
+	}
+	s.volatileOn.Store(&host)
+	s.settings.Store(&info.Config)
+	s.length.raise(info.State.LastSeq)
+	s.start.raise(max(info.State.FirstSeq, 1) - 1)
+	return &info.State, nil
 }
 
 // currentLength returns a length that the stream had during the call.
@@ -126,11 +153,14 @@ func (s *stream) currentLength(ctx context.Context) (uint64, error) {
 	}
 	if s.answered <= before {
 		n := s.asked.Add(1)
-		// If the stream is lost, the feed ends the topic, and with it ctx.
-		err := retry(ctx, s.nc, always, func(ctx context.Context) error {
+		// If a doubt lasts, the feed ends the topic, and with it ctx.
+		again := func(err error) bool {
+			return !errors.Is(err, ErrStreamLost) && !errors.Is(err, nats.ErrPermissionViolation)
+		}
+		err := retry(ctx, again, within(ctx, func(ctx context.Context) error {
 			_, err := s.inspect(ctx)
 			return err
-		})
+		}))
 		if err != nil {
 			return 0, err
 		}
@@ -141,34 +171,14 @@ func (s *stream) currentLength(ctx context.Context) (uint64, error) {
 
 // holdsFrom reports whether the stream has a message at or after position.
 func (s *stream) holdsFrom(ctx context.Context, position uint64) (bool, error) {
-	_, err := s.handle.GetMsg(ctx, position+1, jetstream.WithGetMsgSubject(s.subject))
-	if errors.Is(err, jetstream.ErrMsgNotFound) {
-		return false, nil
-	}
-	return err == nil, err
-}
-
-// retryLimit is how long a publish may be repeated. The other half of the
-// de-duplication window is for the last attempt to reach the server.
-func (s *stream) retryLimit() time.Duration { return time.Duration(s.window.Load()) / 2 }
-
-// publish stores data, once for each id, and returns its position.
-func (s *stream) publish(ctx context.Context, id string, data []byte) (position uint64, err error) {
-	atLeast := s.length.Load()
-	err = retry(ctx, s.nc, transient, func(ctx context.Context) error {
-		ack, err := s.js.Publish(ctx, s.subject, data, jetstream.WithMsgID(id), jetstream.WithRetryAttempts(0))
-		if err != nil {
-			return err
+	return ask(ctx, s.conn, "STREAM.MSG.GET."+s.name+`"`, func() (bool, error) {
+		switch _, err := s.handle.GetMsg(ctx, position+1, jetstream.WithGetMsgSubject(s.subject)); {
+		case err == nil, errors.Is(err, nats.ErrBadHeaderMsg): // a server stores any header
+			return true, nil
+		case errors.Is(err, jetstream.ErrMsgNotFound):
+			return false, nil
+		default:
+			return false, err
 		}
-		s.reached(ack.Sequence)
-		position = ack.Sequence - 1
-		return nil
 	})
-	if errors.Is(err, nats.ErrMaxPayload) {
-		return 0, fmt.Errorf("%w: %d bytes plus headers, and the server's limit is %d", err, len(data), s.nc.MaxPayload())
-	}
-	if err == nil && position < atLeast {
-		return 0, errShrunk // the position already stands for another message
-	}
-	return position, err
 }

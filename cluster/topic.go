@@ -2,14 +2,18 @@ package cluster
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
+	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/broadcast/broadcast"
 )
+
+// closeWait is Close's second, less a margin for a busy scheduler.
+const closeWait = 900 * time.Millisecond
 
 // A Topic is one instance's handle on a broadcast that spans machines. It is
 // safe for concurrent use.
@@ -20,10 +24,12 @@ type Topic[T any] struct {
 	codec  Codec[T]
 	stream *stream
 	ring   *ring[T]
+	health *health
 
-	life context.Context // done once the topic has ended; its cause is what calls return
-	end  context.CancelCauseFunc
-	done chan struct{} // closed once the feed has let go of everything
+	life   context.Context // done once the topic has ended; its cause is what calls return
+	end    context.CancelCauseFunc
+	ending sync.Once     // gives calls and receivers the same cause
+	done   chan struct{} // closed once the feed has let go of everything
 }
 
 // Open opens the named topic on nc, and creates its stream if there is none.
@@ -32,8 +38,9 @@ type Topic[T any] struct {
 // both the stream and this instance keep that many messages.
 //
 // If the stream exists with other settings, Open changes nothing and returns an
-// error that matches [ErrIncompatible]. If the server is unavailable it keeps
-// trying, for 30 seconds at most. ctx bounds only the call.
+// error that matches [ErrIncompatible]. If the server refuses what the topic
+// needs in order to receive, Open returns its words. If JetStream is unavailable
+// it keeps trying, for 30 seconds at most. ctx bounds only the call.
 //
 // Open a topic once in a process and share it. A second Open, even on the same
 // connection, acts as another instance, with a consumer and a copy of its own.
@@ -51,8 +58,8 @@ func Open[T any](ctx context.Context, nc *nats.Conn, name string, capacity int, 
 	if err != nil {
 		return nil, err
 	}
-	if nc == nil {
-		return nil, errors.New("nil connection")
+	if err := cfg.bind(nc); err != nil {
+		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -65,104 +72,78 @@ func Open[T any](ctx context.Context, nc *nats.Conn, name string, capacity int, 
 		codec:  cfg.codec.(Codec[T]),
 		stream: s,
 		ring:   newRing[T](cfg.capacity),
+		health: &health{topic: name, logger: cfg.logger},
 		done:   make(chan struct{}),
 	}
-	f := &feed[T]{stream: s, ring: t.ring, codec: t.codec}
+	t.life, t.end = context.WithCancelCause(context.Background())
+	s.onLoss = t.finish
+	f := &feed[T]{life: t.life, stream: s, ring: t.ring, codec: t.codec, health: t.health}
 	if err := f.start(ctx); err != nil {
+		t.finish(nil)
+		go t.release(f)
+		t.awaitRelease(ctx.Done())
 		return nil, err
 	}
-	t.life, t.end = context.WithCancelCause(context.Background())
-	go t.run(f)
+	go func() {
+		t.finish(f.run())
+		if cause := context.Cause(t.life); cause != broadcast.ErrClosed {
+			t.health.log(slog.LevelError, "topic has ended", cause)
+		}
+		t.release(f)
+	}()
 	return t, nil
 }
 
-func (t *Topic[T]) run(f *feed[T]) {
-	defer close(t.done)
-	defer f.release()
-	cause := fmt.Errorf("topic %q: %w", t.name, f.run(t.life))
-	t.end(fmt.Errorf("%w: %w", broadcast.ErrClosed, cause))
-	if context.Cause(t.life) == broadcast.ErrClosed { // Close came first
-		cause = nil
-	}
-	t.ring.tx.CloseWithError(cause)
-}
-
-// Send sends v and returns its position once the stream has it. It never waits
-// for a receiver, and needs none.
-//
-// Through an outage Send keeps trying, under one message id so that the stream
-// stores v once. It gives up when ctx is done or the topic ends, or with
-// [context.DeadlineExceeded] after half of the stream's de-duplication window:
-// by default, after a minute. In those cases v may or may not have been stored,
-// and a second Send is a second message.
-//
-// A value too large for the server gives an error that matches
-// [nats.ErrMaxPayload]. Once the topic has ended, the error matches
-// [broadcast.ErrClosed] and the cause.
-func (t *Topic[T]) Send(ctx context.Context, v T) (position uint64, err error) {
-	if err := t.ready(ctx); err != nil {
-		return 0, err
-	}
-	data, err := t.codec.Marshal(v)
-	if err != nil {
-		return 0, fmt.Errorf("cluster: send to %q: encode: %w", t.name, err)
-	}
-	return t.call(ctx, "send to", t.stream.retryLimit(), func(ctx context.Context) (uint64, error) {
-		return t.stream.publish(ctx, rand.Text(), data)
+// finish ends the topic, plainly if cause is nil. The first call wins.
+func (t *Topic[T]) finish(cause error) {
+	t.ending.Do(func() {
+		if cause == nil {
+			t.end(broadcast.ErrClosed)
+		} else {
+			cause = fmt.Errorf("topic %q: %w", t.name, cause)
+			t.end(fmt.Errorf("%w: %w", broadcast.ErrClosed, cause))
+		}
+		t.ring.close(cause)
 	})
 }
 
-// Subscribe returns a Receiver of everything sent from now on. Across all
-// instances, it gets every message whose Send begins after Subscribe returns,
-// and none whose Send returned before Subscribe was called.
-//
-// That takes a request to the server, which concurrent calls share. Through an
-// outage Subscribe keeps trying, for 30 seconds at most. ctx bounds only the
-// call. Once the topic has ended, the error matches [broadcast.ErrClosed].
-func (t *Topic[T]) Subscribe(ctx context.Context) (*Receiver[T], error) {
-	if err := t.ready(ctx); err != nil {
-		return nil, err
-	}
-	length, err := t.call(ctx, "subscribe to", patience, t.stream.currentLength)
-	if err != nil {
-		return nil, err
-	}
-	return t.ring.subscribe(length), nil
+func (t *Topic[T]) release(f *feed[T]) {
+	f.release()
+	close(t.done)
 }
 
-// replicaLead is how long SubscribeAt allows a leader to store a message that
-// another instance has already read from a replica.
-const replicaLead = 250 * time.Millisecond
+func (t *Topic[T]) awaitRelease(giveUp <-chan struct{}) {
+	select {
+	case <-t.done:
+	case <-giveUp:
+	case <-time.After(closeWait):
+	}
+}
 
-// SubscribeAt returns a Receiver whose next message is the one at position,
-// which may come from [Receiver.Position] on any instance. Messages from there
-// on that are no longer kept are reported as lag. A position beyond that of the
-// next send gives an error that matches [broadcast.ErrFuturePosition].
+// Health returns nil while what is sent can arrive at this instance. Otherwise,
+// within 15 seconds, it returns the cause, in the server's words if there are
+// any. The topic keeps trying, and Health clears by itself. Once the topic has
+// ended, the error matches [broadcast.ErrClosed] and the cause, for good.
 //
-// It asks the server, as [Topic.Subscribe] does, only about a position that
-// this instance has not yet heard of.
-func (t *Topic[T]) SubscribeAt(ctx context.Context, position uint64) (*Receiver[T], error) {
-	if err := t.ready(ctx); err != nil {
-		return nil, err
+// Health asks the server nothing and never blocks.
+func (t *Topic[T]) Health() error {
+	t.check()
+	if err := context.Cause(t.life); err != nil {
+		return err
 	}
-	if position > t.stream.length.Load() {
-		length, err := t.call(ctx, "subscribe to", patience, func(ctx context.Context) (uint64, error) {
-			length, err := t.stream.currentLength(ctx)
-			if err != nil || position <= length || !t.stream.clustered {
-				return length, err
-			}
-			sleep(ctx, replicaLead)
-			return t.stream.currentLength(ctx)
-		})
-		if err != nil {
-			return nil, err
-		}
-		if position > length {
-			return nil, fmt.Errorf("cluster: subscribe to %q at %d, where the next is %d: %w",
-				t.name, position, length, broadcast.ErrFuturePosition)
-		}
-	}
-	return t.ring.subscribe(position), nil
+	return t.health.get()
+}
+
+// ID identifies the topic's stream. It is the same on every instance, and
+// changes when the stream is created again. Save it with a position: under
+// another ID, the position means nothing.
+//
+// A rollback keeps the ID. So does a stream created again from its old
+// configuration on a nats-server before 2.14.6, and an upgrade from such a
+// server changes the ID once.
+func (t *Topic[T]) ID() string {
+	t.check()
+	return t.stream.id
 }
 
 // Close ends the topic on this instance: calls in progress fail with
@@ -173,8 +154,8 @@ func (t *Topic[T]) SubscribeAt(ctx context.Context, position uint64) (*Receiver[
 // idempotent and may overlap any other call.
 func (t *Topic[T]) Close() {
 	t.check()
-	t.end(broadcast.ErrClosed)
-	<-t.done
+	t.finish(nil)
+	t.awaitRelease(nil)
 }
 
 func (t *Topic[T]) check() {
@@ -195,19 +176,19 @@ func (t *Topic[T]) ready(ctx context.Context) error {
 	return context.Cause(t.life)
 }
 
-// call runs a request until ctx is done, limit has passed or the topic ends.
-func (t *Topic[T]) call(ctx context.Context, what string, limit time.Duration, request func(context.Context) (uint64, error)) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, limit)
+// call runs a request until ctx is done or the topic ends.
+func (t *Topic[T]) call(ctx context.Context, what string, request func(context.Context) error) error {
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(t.life, cancel)()
-	n, err := request(ctx)
+	err := request(ctx)
 	switch {
 	case err == nil:
-		return n, nil
+		return nil
 	case t.life.Err() != nil:
-		return 0, context.Cause(t.life)
+		return context.Cause(t.life)
 	case errors.Is(err, nats.ErrConnectionClosed): // the feed is about to find out
 		err = fmt.Errorf("%w: %w", broadcast.ErrClosed, err)
 	}
-	return 0, fmt.Errorf("cluster: %s %q: %w", what, t.name, err)
+	return fmt.Errorf("cluster: %s %q: %w", what, t.name, err)
 }
