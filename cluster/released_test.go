@@ -1,0 +1,101 @@
+package cluster_test
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/broadcast/broadcast/cluster"
+)
+
+const releasedCommit = "c641ad6"
+
+func TestOpensAStoreOfTheFirstRelease(t *testing.T) {
+	ctx, dir := begin(t), t.TempDir()
+	must(t, os.CopyFS(dir, os.DirFS("testdata/store-v1")))
+	topic := openOf[quote](ctx, t, connect(t, startServer(t, storeIn(dir))), 4)
+	rx := subscribeAt(ctx, t, topic, 0)
+	expect(ctx, t, rx, 6, "-2 {C 200} {D 300} {E 400} {F 500}")
+	positions, err := topic.SendBatch(ctx, []quote{{"G", 600}, {"H", 700}})
+	must(t, err)
+	equal(t, "positions", positions, []uint64{6, 7})
+	expect(ctx, t, rx, 8, "{G 600} {H 700}")
+
+	// Users save it, so it must never change either.
+	want := "WYF4REYAZOMJGIKNDL7WJWDWYE"
+	if serverIs(2, 14, 6) {
+		want += "-dnpnqlad3oir"
+	}
+	equal(t, "ID", topic.ID(), want)
+}
+
+// buildReleased builds testdata/released from the repository's history.
+func buildReleased(t *testing.T) (program string) {
+	dir := t.TempDir()
+	run := func(in string, args ...string) error {
+		cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
+		cmd.Dir = in
+		out, err := cmd.CombinedOutput()
+		if err != nil {
+			return fmt.Errorf("%s: %w: %s", args[0], err, out)
+		}
+		return nil
+	}
+	if run("..", "git", "archive", "-o", filepath.Join(dir, "tree.tar"), releasedCommit) != nil {
+		t.Skip("needs git and the commit", releasedCommit)
+	}
+	must(t, run(dir, "tar", "-xf", "tree.tar"))
+	source := filepath.Join(dir, "cluster", "released")
+	must(t, os.CopyFS(source, os.DirFS("testdata/released")))
+	must(t, run(source, "go", "build", "-buildvcs=false", "-o", "instance"))
+	return filepath.Join(source, "instance")
+}
+
+func TestBesideAnInstanceOfTheFirstRelease(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds the first release")
+	}
+	t.Parallel()
+	program := buildReleased(t)
+	for _, creator := range []string{"old", "new"} {
+		t.Run("created by the "+creator, func(t *testing.T) {
+			ctx, srv := begin(t), startServer(t)
+			nc := connect(t, srv)
+			if creator == "new" {
+				open(ctx, t, nc, 1024).Close()
+			}
+			var printed, complaints bytes.Buffer
+			old := exec.CommandContext(ctx, program, "join", srv.ClientURL(), "512")
+			old.Stdout, old.Stderr = &printed, &complaints
+			must(t, old.Start())
+			poll(t, "the old instance to send", func() bool {
+				stream, err := operator(t, nc).Stream(ctx, streamName)
+				return err == nil && stream.CachedInfo().State.Msgs > 0
+			})
+
+			topic := open(ctx, t, nc, 1024)
+			for v := 0; v < 512; v += 8 {
+				_, err := topic.Send(ctx, v)
+				must(t, err)
+				_, err = topic.SendBatch(ctx, numbers(v+1, v+8))
+				must(t, err)
+			}
+			if err := old.Wait(); err != nil {
+				t.Fatal(err, complaints.String())
+			}
+			expect(ctx, t, subscribeAt(ctx, t, topic, 0), 1024, strings.Join(strings.Fields(printed.String()), " "))
+		})
+	}
+	t.Run("with a new option", func(t *testing.T) {
+		ctx, srv := begin(t), startServer(t)
+		open(ctx, t, connect(t, srv), 2, cluster.WithMaxBytes(4096))
+		out, err := exec.CommandContext(ctx, program, "join", srv.ClientURL(), "1").CombinedOutput()
+		if err == nil || !bytes.Contains(out, []byte("incompatible stream")) {
+			t.Fatalf("the old instance ended with %v: %s", err, out)
+		}
+	})
+}
