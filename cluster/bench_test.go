@@ -23,6 +23,10 @@ type event struct {
 	Note   string  `json:"note"`
 }
 
+func newEvent(seq int) event {
+	return event{seq, "ABC", 101.25, "a message of about a hundred bytes in all, as JSON"}
+}
+
 // BenchmarkFanOut compares one Topic with one ordered consumer per receiver, on
 // messages that are published while the clock runs. A round of 1,000 consumers
 // stays under the 64 MB of pending output at which the server disconnects.
@@ -45,8 +49,9 @@ func compare(b *testing.B, receivers, messages int, backlog bool) {
 	srv := startServer(b)
 	publisher, subscriber := connect(b, srv), connect(b, srv)
 	js := operator(b, publisher)
+	keepStore(b.Context(), b, publisher)
 
-	round := func(attach variant) float64 {
+	round := func(attach variant) time.Duration {
 		ctx, cancel := context.WithTimeout(b.Context(), giveUp)
 		defer cancel()
 		creator, err := cluster.Open[event](ctx, publisher, topicName, messages)
@@ -71,39 +76,58 @@ func compare(b *testing.B, receivers, messages int, backlog bool) {
 		must(b, wait())
 		elapsed := time.Since(start)
 		equal(b, "reconnects, which would spoil the figure", subscriber.Stats().Reconnects, 0)
-		return float64(receivers*messages) / elapsed.Seconds()
+		return elapsed
 	}
 
-	var topic, consumers, ratios []float64
+	seconds := inTurns(b,
+		func() time.Duration { return round(viaTopic) },
+		func() time.Duration { return round(viaConsumers) })
+	b.ReportMetric(float64(receivers*messages)/median(seconds[0]), "topic-deliveries/s")
+	b.ReportMetric(float64(receivers*messages)/median(seconds[1]), "consumers-deliveries/s")
+	b.ReportMetric(speedup(seconds[0], seconds[1]), "ratio")
+}
+
+// inTurns runs every variant in each iteration, a different one first, and
+// returns the seconds that each took in each.
+func inTurns(b *testing.B, variants ...func() time.Duration) [][]float64 {
+	seconds := make([][]float64, len(variants))
 	for i := 0; b.Loop(); i++ {
-		if i%2 == 0 {
-			topic = append(topic, round(viaTopic))
-			consumers = append(consumers, round(viaConsumers))
-		} else {
-			consumers = append(consumers, round(viaConsumers))
-			topic = append(topic, round(viaTopic))
+		for j := range variants {
+			k := (i + j) % len(variants)
+			seconds[k] = append(seconds[k], variants[k]().Seconds())
 		}
-		ratios = append(ratios, topic[i]/consumers[i])
 	}
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(median(topic), "topic-deliveries/s")
-	b.ReportMetric(median(consumers), "consumers-deliveries/s")
-	b.ReportMetric(median(ratios), "ratio")
+	return seconds
+}
+
+// speedup returns the median of how much faster one variant was than another
+// in the same iteration.
+func speedup(of, over []float64) float64 {
+	ratios := make([]float64, len(of))
+	for i := range ratios {
+		ratios[i] = over[i] / of[i]
+	}
+	return median(ratios)
 }
 
 func median(xs []float64) float64 {
-	slices.Sort(xs)
+	xs = slices.Sorted(slices.Values(xs))
 	return (xs[(len(xs)-1)/2] + xs[len(xs)/2]) / 2
 }
 
 // publish pipelines its messages, so that round trips do not set the pace.
-func publish(ctx context.Context, b *testing.B, js jetstream.JetStream, subject string, messages int) {
+func publish(ctx context.Context, b *testing.B, js jetstream.JetStream, subject string, messages int, options ...func(seq int) jetstream.PublishOpt) {
 	const inFlight = 1000
+	opts := make([]jetstream.PublishOpt, len(options))
 	for seq := 0; seq < messages; {
 		for end := min(seq+inFlight, messages); seq < end; seq++ {
-			data, err := json.Marshal(event{seq, "ABC", 101.25, "a message of about a hundred bytes in all, as JSON"})
+			for i, option := range options {
+				opts[i] = option(seq)
+			}
+			data, err := json.Marshal(newEvent(seq))
 			if err == nil {
-				_, err = js.PublishAsync(subject, data)
+				_, err = js.PublishAsync(subject, data, opts...)
 			}
 			if err != nil {
 				b.Fatal(err)
