@@ -255,11 +255,14 @@ func TestHealthOfAQuietFailure(t *testing.T) {
 		nc := connect(t, srv, quiet)
 		topic := open(ctx, t, nc, 8, log.option())
 		rx := subscribe(ctx, t, topic)
+		send(ctx, t, topic, 0, 2)
+		expect(ctx, t, rx, 2, "0 1")
+		must(t, streamOf(ctx, t, nc).DeleteMsg(ctx, 2)) // so that counting cannot show what the stream holds
 		_, err := operator(t, nc).PauseConsumer(ctx, streamName, consumersOf(ctx, t, nc)[0], time.Now().Add(time.Hour))
 		must(t, err)
 		// Its headers are more than the client can read when the feed looks it up.
 		publishRaw(t, srv, streamOf(ctx, t, nc).CachedInfo().Config.Subjects[0], "NATS/1.0\r\nno colon\r\n\r\n")
-		expect(ctx, t, rx, 1, "?0")
+		expect(ctx, t, rx, 3, "?2")
 		log.expect(t, "delivers nothing", recovered, "do not decode")
 	})
 	t.Run("blocked codec", func(t *testing.T) {

@@ -91,8 +91,10 @@ func TestBacklogLargerThanMaxPending(t *testing.T) {
 	}
 }
 
+// This test and the next do not run in parallel: among a dozen others, under the
+// race detector, such a message takes long enough to pass for a stall.
 func TestMessageLargerThanAPull(t *testing.T) {
-	ctx := begin(t)
+	ctx := briefly(t.Context(), t, giveUp)
 	nc := connect(t, startServer(t, func(o *server.Options) { o.MaxPayload = 10 << 20 }))
 	topic := openOf[[]byte](ctx, t, nc, 8, cluster.WithCodec(rawCodec{}))
 	rx, first := subscribe(ctx, t, topic), consumersOf(ctx, t, nc)
@@ -109,7 +111,7 @@ func TestMessageLargerThanAPull(t *testing.T) {
 // The server ends such a pull without a word.
 func TestMessagesThatFillAPullExactly(t *testing.T) {
 	const pullBytes = 8 << 20
-	ctx := begin(t)
+	ctx := briefly(t.Context(), t, giveUp)
 	nc := connect(t, startServer(t, func(o *server.Options) { o.MaxPayload = 10 << 20 }))
 	topic := openOf[[]byte](ctx, t, nc, 8, cluster.WithCodec(rawCodec{}))
 	rx, first := subscribe(ctx, t, topic), consumersOf(ctx, t, nc)

@@ -208,8 +208,13 @@ func TestStalledConsumerIsReplaced(t *testing.T) {
 	rx := subscribe(ctx, t, topic)
 	_, err := operator(t, nc).PauseConsumer(ctx, streamName, consumersOf(ctx, t, nc)[0], time.Now().Add(time.Hour))
 	must(t, err)
+	fetches, err := nc.SubscribeSync("$JS.API.STREAM.MSG.GET.>")
+	must(t, err)
 	send(ctx, t, topic, 0, 2)
 	expect(ctx, t, rx, 2, "0 1")
+	n, _, err := fetches.Pending()
+	must(t, err)
+	equal(t, "messages fetched beside the consumer", n, 0)
 }
 
 func TestLeaderLossDuringSends(t *testing.T) {

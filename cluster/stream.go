@@ -169,8 +169,15 @@ func (s *stream) currentLength(ctx context.Context) (uint64, error) {
 	return s.length.Load(), nil
 }
 
-// holdsFrom reports whether the stream has a message at or after position.
-func (s *stream) holdsFrom(ctx context.Context, position uint64) (bool, error) {
+// holdsFrom reports whether the stream, just seen in state, has a message at or
+// after position.
+func (s *stream) holdsFrom(ctx context.Context, state *jetstream.StreamState, position uint64) (bool, error) {
+	// Asking fetches the message, and a large one may be why the consumer is slow.
+	// There is no need if the stream has more than the earlier positions can hold.
+	earlier := position + 1 - min(state.FirstSeq, position+1)
+	if state.Msgs > earlier && state.NumSubjects == 1 && len(s.settings.Load().Subjects) == 1 {
+		return true, nil
+	}
 	return ask(ctx, s.conn, "STREAM.MSG.GET."+s.name+`"`, func() (bool, error) {
 		switch _, err := s.handle.GetMsg(ctx, position+1, jetstream.WithGetMsgSubject(s.subject)); {
 		case err == nil, errors.Is(err, nats.ErrBadHeaderMsg): // a server stores any header

@@ -109,7 +109,7 @@ func (f *feed[T]) settle() (held bool, err error) {
 		return false, err
 	}
 	if next := f.ring.position(); next < state.LastSeq {
-		if held, err := f.stream.holdsFrom(ctx, next); held || err != nil {
+		if held, err := f.stream.holdsFrom(ctx, state, next); held || err != nil {
 			return held, err
 		}
 		f.ring.skipTo(state.LastSeq)
