@@ -3,6 +3,7 @@ package broadcast_test
 import (
 	"context"
 	"runtime"
+	"runtime/metrics"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -14,13 +15,14 @@ import (
 
 type blob [64]byte
 
-// collect runs the collector, and waits for a cleanup of its own to run so that
-// those queued before it have had their turn.
+// collect runs the collector, and waits for the cleanups that it has queued. They
+// run in no order, so one of our own would not show that the others have.
 func collect() {
-	ran := make(chan struct{})
-	runtime.AddCleanup(new(*byte), func(c chan struct{}) { close(c) }, ran)
 	runtime.GC()
-	<-ran
+	counts := []metrics.Sample{{Name: "/gc/cleanups/queued:cleanups"}, {Name: "/gc/cleanups/executed:cleanups"}}
+	for metrics.Read(counts); counts[1].Value.Uint64() < counts[0].Value.Uint64(); metrics.Read(counts) {
+		runtime.Gosched()
+	}
 }
 
 // survivors returns the indexes of the values that outlive a few collections.

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -20,6 +21,7 @@ func TestMain(m *testing.M) {
 	if workload.Assigned() {
 		main()
 	}
+	os.Setenv("GORACE", "atexit_sleep_ms=0") // or each run's process lingers for a second
 	goleak.VerifyTestMain(m)
 }
 

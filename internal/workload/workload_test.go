@@ -40,6 +40,7 @@ func probes() []*probe {
 }
 
 func TestIsolatedRunsReportBack(t *testing.T) {
+	t.Setenv("GORACE", "atexit_sleep_ms=0")
 	all := probes()
 	Isolate(all, nil)
 	if err := all[0].Run(t.Context()); err != nil {
