@@ -31,7 +31,7 @@ func command(ctx context.Context, args string, terminal bool) (status int, stdou
 	return status, out.String(), err.String()
 }
 
-const small = "-receivers 3 -senders 2 -capacity 5 -work 1us -duration 2ms -count 2"
+const small = "-receivers 3 -senders 2 -capacity 5 -work 1us -duration 2ms -count 1"
 
 func TestBadFlags(t *testing.T) {
 	for args, cause := range map[string]string{
@@ -98,7 +98,7 @@ func TestFigures(t *testing.T) {
 }
 
 func TestBenchFormatNamesTheEnginesInTheBuild(t *testing.T) {
-	_, stdout, stderr := command(t.Context(), small+" -format bench", true)
+	_, stdout, stderr := command(t.Context(), small+" -count 2 -format bench", true)
 	got := map[string]int{}
 	for _, m := range regexp.MustCompile(`(?m)^BenchmarkLoad/2x3/impl=(\S+)-\d+\t\d+\t[\d.]+ ns/op\t.* p99-ns$`).FindAllStringSubmatch(stdout, -1) {
 		got[m[1]]++

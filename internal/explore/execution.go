@@ -172,6 +172,9 @@ func (x *execution) step(op string, ready func() bool) {
 	if t.steps++; t.before != nil {
 		t.before()
 	}
+	if ready == nil && x.trace == nil && (x.bound <= 0 || x.firstOnly) {
+		return // most steps: there is no choice to make
+	}
 	if t.freezable && x.bound > 0 && x.choose(2) == 1 {
 		t.freezable = false
 		x.bound--
