@@ -8,7 +8,7 @@ import (
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
-// MaxCapacity is the largest capacity that [New] and [Channel] accept.
+// MaxCapacity is 2²⁴, the largest capacity that [New] and [Channel] accept.
 const MaxCapacity = config.MaxCapacity
 
 var (

@@ -24,15 +24,25 @@ type tally struct {
 	order            uint64 // a hash of the messages in order
 }
 
+const styles = 6
+
 // consume receives until the channel closes, in the manner that style picks,
 // and checks that each sender's notes arrive in order.
-func consume(ctx context.Context, rx *broadcast.Receiver[*note], style int) (tally, error) {
-	var t tally
+func consume(ctx context.Context, rx *broadcast.Receiver[*note], style int) (t tally, wrong error) {
 	order, last, buf := fnv.New64a(), map[int]int{}, make([]*note, 5)
+	got := func(m *note) {
+		if m.seq <= last[m.sender] {
+			wrong = fmt.Errorf("sender %d: %d after %d", m.sender, m.seq, last[m.sender])
+		}
+		last[m.sender] = m.seq
+		t.received++
+		order.Write([]byte{byte(m.sender)})
+	}
+	missed := func(n uint64) { t.missed += n }
 	for {
 		var err error
 		n := 1
-		switch style % 4 {
+		switch style % styles {
 		case 0:
 			buf[0], err = rx.Recv(ctx)
 		case 1:
@@ -47,23 +57,26 @@ func consume(ctx context.Context, rx *broadcast.Receiver[*note], style int) (tal
 				runtime.Gosched() // or this and the cancel hand a processor back and forth for a whole time slice
 				continue
 			}
+		case 4:
+			<-rx.Consume(ctx, got, missed)
+			err = rx.Err()
+		case 5:
+			for m := range rx.Chan(ctx, missed) {
+				got(m)
+			}
+			err = rx.Err()
 		}
 		if lag, ok := errors.AsType[*broadcast.LaggedError](err); ok {
-			t.missed += lag.Missed
+			missed(lag.Missed)
 			continue
 		} else if err == broadcast.ErrClosed {
 			t.order = order.Sum64()
-			return t, nil
+			return t, wrong
 		} else if err != nil {
 			return t, err
 		}
 		for _, m := range buf[:n] {
-			if m.seq <= last[m.sender] {
-				return t, fmt.Errorf("sender %d: %d after %d", m.sender, m.seq, last[m.sender])
-			}
-			last[m.sender] = m.seq
-			t.received++
-			order.Write([]byte{byte(m.sender)})
+			got(m)
 		}
 	}
 }
@@ -74,7 +87,7 @@ func stress(t *testing.T, capacity, each int, send func(tx *broadcast.Sender[*no
 	const senders = 4
 	tx := broadcast.New[*note](capacity)
 	g, ctx := errgroup.WithContext(t.Context())
-	tallies = make([]tally, 8)
+	tallies = make([]tally, 2*styles)
 	for i := range tallies {
 		rx := tx.Subscribe()
 		g.Go(func() (err error) {
@@ -100,7 +113,11 @@ func stress(t *testing.T, capacity, each int, send func(tx *broadcast.Sender[*no
 			rx := tx.Subscribe()
 			clone := rx.Clone()
 			go clone.Close()
-			rx.Close()
+			rx.AfterLag(func() { rx.Close() })
+			done := rx.Consume(ctx, func(*note) { rx.SkipToLast(1) }, nil)
+			runtime.Gosched()
+			rx.Unsubscribe()
+			<-done
 			if m, err := clone.Recv(ctx); err == nil && m == nil {
 				return errors.New("received a released value")
 			}
@@ -183,9 +200,10 @@ func TestStressCloseDuringEveryCall(t *testing.T) {
 		Send(t, keep, 1, 2)
 		var g errgroup.Group
 		for _, call := range []func(){
-			tx.Close, tx.Close, weak.Close, weak.Close, rx.Close, rx.Close,
+			tx.Close, tx.Close, weak.Close, weak.Close, rx.Close, rx.Close, rx.Unsubscribe,
 			func() { tx.Clone().Close(); tx.Downgrade().Close(); tx.Subscribe().Close() },
 			func() { rx.Clone().Close(); rx.Resubscribe().Close(); rx.Len(); weak.Clone().Close() },
+			func() { rx.AfterLag(func() { t.Error("nothing was missed") }); tx.MaxBacklog() },
 			func() { keep.Send(3) },
 			func() {
 				if s, ok := weak.Upgrade(); ok {
