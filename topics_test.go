@@ -33,10 +33,10 @@ func TestTopicLapsesAndIsRejoined(t *testing.T) {
 }
 
 func TestSendToNoTopicAllocatesNothing(t *testing.T) {
-	ts := broadcast.NewTopics[string, [100]int](2)
+	ts := broadcast.NewTopics[string, [500]int](2)
 	Equal(t, "allocations", testing.AllocsPerRun(100, func() {
-		ts.Send("nobody", [100]int{})
-		ts.SendWait(t.Context(), "nobody", [100]int{})
+		ts.Send("nobody", [500]int{})
+		ts.SendWait(t.Context(), "nobody", [500]int{})
 	}), 0)
 }
 
