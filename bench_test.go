@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
-	"github.com/broadcast/broadcast/internal/workload"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
+	"github.com/broadcast/broadcast/internal/testing/workload"
 )
 
 // benchWorkload times rounds of w. Rows named impl=broadcast use the engine of

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 func TestConsumeEnds(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"weak"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 // allocated returns the objects and bytes that the process allocates during f.

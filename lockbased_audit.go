@@ -2,7 +2,7 @@
 
 package broadcast
 
-import "github.com/broadcast/broadcast/internal/inspect"
+import "github.com/broadcast/broadcast/internal/testing/inspect"
 
 func init() {
 	inspect.Sender = func(s interface{ Cap() int }) inspect.Audit {

@@ -5,7 +5,7 @@ package broadcast
 import (
 	"errors"
 
-	"github.com/broadcast/broadcast/internal/inspect"
+	"github.com/broadcast/broadcast/internal/testing/inspect"
 )
 
 func init() {

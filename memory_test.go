@@ -10,7 +10,7 @@ import (
 	"weak"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 type blob [64]byte

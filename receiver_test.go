@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 func TestRecvBatch(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 func TestTrySend(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 func TestTopicLapsesAndIsRejoined(t *testing.T) {

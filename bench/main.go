@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/workload"
+	"github.com/broadcast/broadcast/internal/testing/workload"
 )
 
 func main() {

@@ -13,7 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"go.uber.org/goleak"
 
-	"github.com/broadcast/broadcast/internal/workload"
+	"github.com/broadcast/broadcast/internal/testing/workload"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/broadcast/broadcast/internal/workload"
+	"github.com/broadcast/broadcast/internal/testing/workload"
 )
 
 // A cell is one implementation (the row) on one workload (the column).

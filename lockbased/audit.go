@@ -6,7 +6,7 @@ import (
 	"errors"
 	"reflect"
 
-	"github.com/broadcast/broadcast/internal/inspect"
+	"github.com/broadcast/broadcast/internal/testing/inspect"
 )
 
 func init() {

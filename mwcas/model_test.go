@@ -8,8 +8,8 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"github.com/broadcast/broadcast/internal/explore"
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/testing/explore"
 	"github.com/broadcast/broadcast/mwcas"
 )
 

@@ -8,10 +8,10 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/explore"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/explore"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 // A tap is a consumer that records its calls and checks that none overlap.

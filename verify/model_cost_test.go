@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/explore"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/explore"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 // These count atomic steps under one schedule, so they hold on any machine.

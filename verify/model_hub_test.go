@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/explore"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/explore"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 func TestModelUnsubscribe(t *testing.T) {

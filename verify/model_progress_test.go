@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/broadcast/broadcast/internal/explore"
+	"github.com/broadcast/broadcast/internal/testing/explore"
 )
 
 // Each call is frozen at each of its steps, while another goroutine goes through

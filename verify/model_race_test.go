@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/broadcast/broadcast/internal/explore"
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/testing/explore"
 	"github.com/broadcast/broadcast/mwcas"
 )
 

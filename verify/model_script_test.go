@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/explore"
-	"github.com/broadcast/broadcast/internal/inspect"
-	"github.com/broadcast/broadcast/internal/spec"
+	"github.com/broadcast/broadcast/internal/testing/explore"
+	"github.com/broadcast/broadcast/internal/testing/inspect"
+	"github.com/broadcast/broadcast/internal/testing/spec"
 )
 
 // A scenario is a model written as scripts. A script is calls separated by

@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/explore"
 	"github.com/broadcast/broadcast/internal/sched"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/explore"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 // expect fails the execution unless got prints as want.

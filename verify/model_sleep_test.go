@@ -7,9 +7,9 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/explore"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
+	"github.com/broadcast/broadcast/internal/testing/explore"
 )
 
 // Each sleeper has a group of its own, so each races to mark the tail.

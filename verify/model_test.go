@@ -6,10 +6,10 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/explore"
-	"github.com/broadcast/broadcast/internal/inspect"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
+	"github.com/broadcast/broadcast/internal/testing/explore"
+	"github.com/broadcast/broadcast/internal/testing/inspect"
 )
 
 type scenarios map[string]scenario

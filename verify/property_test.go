@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sync/errgroup"
 	"pgregory.net/rapid"
 
-	"github.com/broadcast/broadcast/internal/spec"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/spec"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 // weighted repeats the calls that move messages, so that rings fill and wrap

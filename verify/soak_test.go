@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 var soakDeliveries = flag.Float64("soak", 0, "run TestSoak until it has delivered this many messages, such as 1e9")

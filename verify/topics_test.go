@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/spec"
+	"github.com/broadcast/broadcast/internal/testing/spec"
 )
 
 func TestTopicsMatchSpec(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	. "github.com/broadcast/broadcast/internal/testkit"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 func TestTokioTraces(t *testing.T) {

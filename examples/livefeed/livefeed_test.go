@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 func TestAThousandClientsOneStalledOneResuming(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 const full = "503 all 100 rooms are in use; try again later"

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/testkit"
+	"github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 // Every Sleep in this package's tests moves a simulated clock.

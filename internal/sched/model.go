@@ -6,7 +6,7 @@ import (
 	"context"
 	"unsafe"
 
-	"github.com/broadcast/broadcast/internal/explore"
+	"github.com/broadcast/broadcast/internal/testing/explore"
 )
 
 // These are the functions of native.go, where they are documented. Outside a

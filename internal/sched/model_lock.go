@@ -5,7 +5,7 @@ package sched
 import (
 	"sync"
 
-	"github.com/broadcast/broadcast/internal/explore"
+	"github.com/broadcast/broadcast/internal/testing/explore"
 )
 
 // In a model, taking a lock is a step that sleeps until the lock is free, and

@@ -8,8 +8,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/broadcast/broadcast/internal/explore"
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/testing/explore"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
