@@ -2,6 +2,7 @@ package broadcast
 
 import (
 	"fmt"
+	"math/rand/v2"
 
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
@@ -33,6 +34,10 @@ var (
 	// ErrFuturePosition means that [Sender.SubscribeAt] was given a position
 	// beyond that of the next send.
 	ErrFuturePosition = errs.ErrFuturePosition
+
+	// ErrStaleBookmark means that a [Bookmark] is not from this life of the channel,
+	// so what its holder has missed is unknown.
+	ErrStaleBookmark = errs.ErrStaleBookmark
 )
 
 // A LaggedError reports that a receiver fell behind by more than the capacity.
@@ -81,6 +86,7 @@ func Channel[T any](capacity int, opts ...Option) (*Sender[T], *Receiver[T]) {
 type channel[T any] struct {
 	engine *engine[T]
 	cfg    *config.Config
+	epoch  uint64
 
 	strong sched.Int64 // open Senders, while the engine is open; never leaves zero
 	weak   sched.Int64
@@ -93,7 +99,7 @@ type channel[T any] struct {
 
 // newChannel returns a channel that counts one Sender.
 func newChannel[T any](cfg *config.Config) *channel[T] {
-	ch := &channel[T]{engine: newEngine[T](cfg), cfg: cfg}
+	ch := &channel[T]{engine: newEngine[T](cfg), cfg: cfg, epoch: max(rand.Uint64(), 1)}
 	ch.strong.Store(1)
 	return ch
 }

@@ -14,6 +14,7 @@ var (
 	ErrLagged         = errors.New("broadcast: receiver lagged")
 	ErrFull           = errors.New("broadcast: channel is full")
 	ErrFuturePosition = errors.New("broadcast: position is beyond the next send")
+	ErrStaleBookmark  = errors.New("broadcast: stale bookmark")
 )
 
 // A LaggedError reports that a receiver skipped messages.

@@ -1,0 +1,95 @@
+package broadcast
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/broadcast/broadcast/internal/config"
+)
+
+// A Bookmark is a position, and the life of the channel that it belongs to. Get
+// one from [Receiver.Bookmark], and hand it to [Sender.Resume] or [Topics.Resume].
+//
+// Its text is the epoch as 16 hexadecimal digits, a hyphen, and the position in
+// decimal. That is at most 37 characters, which need no escaping in a URL or a
+// header.
+type Bookmark struct {
+	// Epoch is random and never zero. It differs between channels, between the
+	// lives of a topic, and between runs of a program.
+	Epoch uint64
+
+	// Position is that of the next message to receive.
+	Position uint64
+}
+
+const (
+	epochDigits     = 16
+	maxBookmarkText = epochDigits + len("-18446744073709551615")
+)
+
+// The text comes from the network, so the error does not repeat it.
+var errBookmarkText = errors.New("broadcast: malformed bookmark: want 16 hexadecimal digits, a hyphen and a decimal position")
+
+// String returns the text of b.
+func (b Bookmark) String() string { return string(b.appendText(make([]byte, 0, maxBookmarkText))) }
+
+// MarshalText returns the text of b. It never fails.
+func (b Bookmark) MarshalText() ([]byte, error) {
+	return b.appendText(make([]byte, 0, maxBookmarkText)), nil
+}
+
+func (b Bookmark) appendText(text []byte) []byte {
+	var epoch [8]byte
+	binary.BigEndian.PutUint64(epoch[:], b.Epoch)
+	text = hex.AppendEncode(text, epoch[:])
+	return strconv.AppendUint(append(text, '-'), b.Position, 10)
+}
+
+// UnmarshalText sets b from exactly the text that [Bookmark.MarshalText] gives.
+// Anything else is an error, and leaves b as it was.
+func (b *Bookmark) UnmarshalText(text []byte) error {
+	if len(text) > maxBookmarkText {
+		return errBookmarkText
+	}
+	epoch, position, _ := strings.Cut(string(text), "-")
+	var parsed Bookmark
+	parsed.Epoch, _ = strconv.ParseUint(epoch, 16, 64)
+	parsed.Position, _ = strconv.ParseUint(position, 10, 64)
+	if parsed.String() != string(text) { // which also catches what did not parse
+		return errBookmarkText
+	}
+	*b = parsed
+	return nil
+}
+
+// Bookmark returns r's [Receiver.Position] together with its channel's epoch.
+func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark{r.channel().epoch, r.Position()} }
+
+// Resume is [Sender.SubscribeAt] that cannot be fooled. A bookmark of another
+// epoch, the zero Bookmark, or a position beyond that of the next send gives
+// [ErrStaleBookmark].
+func (s *Sender[T]) Resume(b Bookmark) (*Receiver[T], error) {
+	if ch := s.channel(); b.Epoch == ch.epoch {
+		if r, err := ch.subscribe(config.At(b.Position)); err == nil {
+			return r, nil
+		}
+	}
+	return nil, ErrStaleBookmark
+}
+
+// Resume is [Sender.Resume] on the topic of key. It makes no topic.
+func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
+	ts.check()
+	t := ts.load(key)
+	if t == nil || ts.replaceable(t) || !t.hold() {
+		return nil, ErrStaleBookmark
+	}
+	r, err := t.tx.Resume(b)
+	if err != nil {
+		t.release()
+	}
+	return r, err
+}
