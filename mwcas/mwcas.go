@@ -33,7 +33,7 @@ type Word[T any] struct {
 func (w *Word[T]) Load() *T {
 	// decode(w.load()) written out, to stay within the inliner's budget.
 	if sched.Model {
-		sched.Step("load")
+		sched.StepOn("load", unsafe.Pointer(&w.word))
 	}
 	p := atomic.LoadPointer(&w.raw)
 	if uintptr(p)&tag != 0 {

@@ -64,13 +64,17 @@ func decode(raw unsafe.Pointer) unsafe.Pointer {
 }
 
 func (w *word) load() unsafe.Pointer {
-	sched.Step("load")
+	sched.StepOn("load", unsafe.Pointer(w))
 	return atomic.LoadPointer(&w.raw)
 }
 
 func (w *word) cas(old, new unsafe.Pointer) bool {
-	sched.Step("cas")
-	return atomic.CompareAndSwapPointer(&w.raw, old, new)
+	sched.StepOn("cas", unsafe.Pointer(w))
+	swapped := atomic.CompareAndSwapPointer(&w.raw, old, new)
+	if sched.Model && swapped {
+		sched.Wrote(unsafe.Pointer(w))
+	}
+	return swapped
 }
 
 // address gives the global order of words. A word named in a descriptor has

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"testing"
+	"unsafe"
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/sched"
@@ -26,12 +27,15 @@ type tap struct {
 func consumeOn(ctx context.Context, rx *broadcast.Receiver[int], then func(v int)) *tap {
 	p := &tap{rx: rx}
 	call := func(what string, body func()) {
+		p.touch(explore.Write)
+		explore.Touch(explore.Read, explore.Chan(p.done))
 		if p.inside || p.done != nil && Fired(p.done) {
 			explore.Failf("%s overlaps a call or follows the end", what)
 		}
 		p.inside = true
-		sched.Step("call")
+		sched.StepOn("call", unsafe.Pointer(p))
 		body()
+		p.touch(explore.Write)
 		p.inside, p.calls = false, append(p.calls, what)
 	}
 	p.done = rx.Consume(ctx, func(v int) {
@@ -41,12 +45,17 @@ func consumeOn(ctx context.Context, rx *broadcast.Receiver[int], then func(v int
 			}
 		})
 	}, func(missed uint64) { call(fmt.Sprint("lagged ", missed), func() {}) })
+	p.touch(explore.Write)
 	return p
 }
+
+// touch goes with any use of p's fields that may race with a call.
+func (p *tap) touch(a explore.Access) { explore.Touch(a, unsafe.Pointer(p)) }
 
 // wait returns the calls and the reason for the end, once that has come.
 func (p *tap) wait() string {
 	sched.Wait(p.done)
+	p.touch(explore.Read)
 	if p.inside {
 		explore.Failf("done was closed during a call")
 	}
@@ -146,6 +155,7 @@ func TestModelConsume(t *testing.T) {
 			}
 			tx.SendBatch([]int{1, 2})
 			tx.Flush(ctx)
+			p.touch(explore.Read)
 			expect("calls that have returned", p.calls, want)
 			explore.Prelude(func() { rx.Close(); p.wait() })
 		})
@@ -166,7 +176,8 @@ func TestModelBlockedConsumerHoldsUpNobody(t *testing.T) {
 					for i, rx := range receivers {
 						taps[i] = consumeOn(context.Background(), rx, func(int) {
 							if i == blocked {
-								explore.Await("blocked", func() bool { return len(taps[1-i].calls) == 2 })
+								other := taps[1-i]
+								explore.Await("blocked", func() bool { return len(other.calls) == 2 }, unsafe.Pointer(other))
 							}
 						})
 					}

@@ -31,6 +31,8 @@ type scenario struct {
 	receivers   int  // r0 and so on, made first, beside s0
 	setup       string
 	actors      []string
+
+	histories map[string]bool // if not nil, gets the Key of each
 }
 
 const (
@@ -103,6 +105,9 @@ func scenarioModel[T spec.Message](t *testing.T, s scenario) func() {
 		scripts[i] = append(scripts[i], parse(t, script)...)
 	}
 	linearizable := map[string]bool{} // many schedules give one history
+	if s.histories != nil {
+		linearizable = s.histories
+	}
 
 	return func() {
 		if s.eitherOrder {

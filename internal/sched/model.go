@@ -16,6 +16,14 @@ const Model = true
 
 func Step(op string) { explore.Step(op) }
 
+func StepOn(op string, p unsafe.Pointer) { explore.StepOn(op, p) }
+
+func Wrote(p unsafe.Pointer) { explore.Touch(explore.Write, p) }
+
+func Calling(p unsafe.Pointer) { StepOn("call", p) }
+
+func Returned(p unsafe.Pointer) { explore.Touch(explore.Add, p) }
+
 func Address(p unsafe.Pointer) uintptr {
 	if explore.Active() {
 		return explore.Rank(p)
@@ -32,17 +40,7 @@ func Go(f func()) {
 }
 
 // sounded reports whether a receive from c would succeed, and takes no token.
-func sounded(c <-chan struct{}) bool {
-	if len(c) > 0 {
-		return true
-	}
-	select {
-	case <-c: // closed
-		return true
-	default:
-		return false
-	}
-}
+func sounded(c <-chan struct{}) bool { return len(c) > 0 || poll(c) }
 
 func Wait(c <-chan struct{}) { WaitEither(c, nil) }
 
@@ -53,11 +51,14 @@ func WaitAny(a, b, c <-chan struct{}) {
 		waitAny(a, b, c)
 		return
 	}
-	explore.Await("wake", func() bool { return sounded(a) || sounded(b) || sounded(c) })
+	explore.Observe(b)
+	explore.Await("wake", func() bool { return sounded(a) || sounded(b) || sounded(c) },
+		explore.Chan(a), explore.Chan(b), explore.Chan(c))
 	// A real select chooses at random. Both ways are tried, since one of them
 	// leaves a token behind.
-	if sounded(a) && (len(a) == 0 || !sounded(b) && !sounded(c) || explore.Either()) {
+	if len(a) > 0 && (!sounded(b) && !sounded(c) || explore.Either()) {
 		<-a
+		Wrote(explore.Chan(a))
 	}
 }
 
@@ -66,18 +67,31 @@ func Backoff() {}
 func Yield() bool { return explore.Active() || yield() }
 
 func Post(c chan<- struct{}) {
-	Step("post")
+	StepOn("post", explore.Chan(c))
+	if len(c) < cap(c) {
+		Wrote(explore.Chan(c))
+	}
 	post(c)
 }
 
+func Poll(c <-chan struct{}) bool {
+	StepOn("poll", explore.Chan(c))
+	if len(c) > 0 {
+		Wrote(explore.Chan(c))
+	}
+	return poll(c)
+}
+
 func Close(c chan<- struct{}) {
-	Step("close")
+	StepOn("close", explore.Chan(c))
+	Wrote(explore.Chan(c))
 	close(c)
 }
 
 func Err(ctx context.Context) error {
-	if ctx.Done() != nil {
-		Step("ctx")
+	if done := ctx.Done(); done != nil {
+		explore.Observe(done)
+		StepOn("ctx", explore.Chan(done))
 	}
 	return ctx.Err()
 }
@@ -93,17 +107,9 @@ func AfterFunc(ctx context.Context, f func()) (stop func() bool) {
 	if !explore.Active() {
 		return context.AfterFunc(ctx, func() { explore.Outside(f) })
 	}
-	settled := false
-	explore.When(func() bool { return !settled && ctx.Err() != nil }, func() {
-		settled = true
-		f()
-	})
-	return func() bool {
-		Step("stop")
-		stopped := !settled
-		settled = true
-		return stopped
-	}
+	done := ctx.Done()
+	explore.Observe(done)
+	return explore.Hook(explore.Chan(done), func() bool { return ctx.Err() != nil }, f)
 }
 
 func AfterGC[T any](p *T, f func(*T)) {

@@ -30,8 +30,23 @@ type (
 	RWMutex = sync.RWMutex
 )
 
-// Step precedes an atomic operation that has no type above.
+// Step precedes an atomic operation that has no type above. The checker takes it
+// to conflict with every other, so [StepOn] makes for a faster search.
 func Step(string) {}
+
+// StepOn precedes an atomic operation that uses only the object at p. If it changes
+// the object, Wrote must follow.
+func StepOn(op string, p unsafe.Pointer) {}
+
+// Wrote follows an operation that has changed the object at p.
+func Wrote(p unsafe.Pointer) {}
+
+// Calling precedes a call in the history at p. The checker keeps the order of a
+// call and a return, but not that of two calls or of two returns.
+func Calling(p unsafe.Pointer) {}
+
+// Returned follows a call in the history at p.
+func Returned(p unsafe.Pointer) {}
 
 // Address returns the place of p in a fixed order.
 func Address(p unsafe.Pointer) uintptr { return uintptr(p) }
@@ -39,10 +54,10 @@ func Address(p unsafe.Pointer) uintptr { return uintptr(p) }
 // Go starts a goroutine.
 func Go(f func()) { go f() }
 
-// Wait receives from c.
+// Wait receives from c, which only [Post] or [Close] may sound.
 func Wait(c <-chan struct{}) { <-c }
 
-// WaitEither receives from a or from b.
+// WaitEither receives from a or from b. Only b may be the Done of a context.
 func WaitEither(a, b <-chan struct{}) {
 	select {
 	case <-a:
@@ -50,7 +65,8 @@ func WaitEither(a, b <-chan struct{}) {
 	}
 }
 
-// WaitAny receives from a, b or c. Only a may carry tokens.
+// WaitAny receives from a, b or c. Only a may carry tokens, and only b may be the
+// Done of a context.
 func WaitAny(a, b, c <-chan struct{}) { waitAny(a, b, c) }
 
 // Yield lets other goroutines run, and reports whether that was brief.
@@ -69,6 +85,9 @@ func Backoff() {
 
 // Post leaves a token in c unless one is there.
 func Post(c chan<- struct{}) { post(c) }
+
+// Poll receives from c if it can do so at once, and reports whether it did.
+func Poll(c <-chan struct{}) bool { return poll(c) }
 
 // Close closes c.
 func Close(c chan<- struct{}) { close(c) }

@@ -28,6 +28,15 @@ func post(c chan<- struct{}) {
 	}
 }
 
+func poll(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
 // A probe detects a context that package context did not make. Only for such
 // a context does AfterFunc turn to the AfterFunc method, and without the
 // method it would start a goroutine.

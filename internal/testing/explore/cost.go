@@ -25,7 +25,9 @@ func Settle() {
 	x := current.Load()
 	self := x.active
 	self.settling = true
-	Await("settle", func() bool {
+	self.awaits = footprint{} // the condition is false before any move of another goroutine
+	x.conflict()
+	x.step("settle", func() bool {
 		for _, t := range x.threads {
 			if !t.settling && t.runnable() {
 				return false
@@ -33,6 +35,7 @@ func Settle() {
 		}
 		return true
 	})
+	x.touchAll()
 	self.settling = false
 }
 

@@ -31,6 +31,8 @@ type execution struct {
 	cause     string           // of failure
 	trace     *strings.Builder // nil unless replaying
 
+	reduction *reduction // nil if every schedule is to be run
+
 	threads []*thread
 	active  *thread
 	options []*thread // scratch
@@ -54,7 +56,15 @@ type thread struct {
 	steps    int
 	settling bool
 	before   func() // called before each step
+
+	hash    uint64    // of its events, and of all that they depend on
+	awaits  footprint // what ready reads
+	leftAt  int       // the fork at which it gave way, or none
+	dormant bool
 }
+
+// covered is the cause of an execution that was cut short, and has not failed.
+const covered = "covered by other schedules"
 
 // unwind is the panic that ends a coroutine early.
 type unwind struct{}
@@ -99,11 +109,19 @@ func (x *execution) live(t *thread) {
 		}
 	}()
 	t.ready, t.daemon = nil, false
+	x.begin()
 	t.body()
+	if t.group != nil {
+		x.touch(Add, t.groupAddr())
+	}
 }
 
 func (x *execution) spawn(body func()) *thread {
-	t := &thread{id: len(x.threads), body: body}
+	t := &thread{id: len(x.threads), body: body, leftAt: none}
+	if parent := x.active; parent != nil {
+		x.touch(Write, unsafe.Pointer(&x.threads)) // a Prelude goes by the order of ids
+		t.hash = mix(^parent.hash, uint64(t.id))
+	}
 	x.threads = append(x.threads, t)
 	return t
 }
@@ -121,7 +139,7 @@ func (x *execution) choose(n int) int {
 		return 0
 	}
 	if x.made == len(x.path) {
-		x.path = append(x.path, choice{options: n})
+		x.path = extend(x.path, n)
 	}
 	c := x.path[x.made]
 	x.made++
@@ -138,6 +156,10 @@ func (x *execution) pick(was *thread) *thread {
 	if was != nil && x.bound <= 0 {
 		return was
 	}
+	reduce := x.recording()
+	if reduce {
+		x.endMove()
+	}
 	x.options = x.options[:0]
 	if was != nil {
 		x.options = append(x.options, was)
@@ -152,7 +174,12 @@ func (x *execution) pick(was *thread) *thread {
 	if len(x.options) == 0 {
 		return nil
 	}
-	t := x.options[x.choose(len(x.options))]
+	var t *thread
+	if reduce {
+		t = x.pickReduced(was != nil)
+	} else {
+		t = x.options[x.choose(len(x.options))]
+	}
 	if was != nil && t != was {
 		x.bound--
 	}
@@ -173,19 +200,45 @@ func (x *execution) step(op string, ready func() bool) {
 		t.before()
 	}
 	if ready == nil && x.trace == nil && (x.bound <= 0 || x.firstOnly) {
+		x.begin()
 		return // most steps: there is no choice to make
 	}
 	if t.freezable && x.bound > 0 && x.choose(2) == 1 {
-		t.freezable = false
-		x.bound--
-		x.log(t, "FROZEN")
-		x.suspend(t, t.othersDone)
+		x.freeze(t)
 	}
 	if ready != nil && !ready() {
 		x.log(t, "sleep")
 	}
 	x.suspend(t, ready)
 	x.log(t, op)
+}
+
+// await is a step that waits for a condition on the given objects.
+func (x *execution) await(op string, ready func() bool, on ...unsafe.Pointer) {
+	if x.cause == "" {
+		x.expect(x.active, on)
+	}
+	x.step(op, ready)
+	x.woke(on)
+}
+
+// freeze holds t back until the rest of its group has finished.
+func (x *execution) freeze(t *thread) {
+	t.freezable = false
+	x.bound--
+	x.log(t, "FROZEN")
+	awaits, on := t.awaits, []unsafe.Pointer{t.groupAddr()}
+	t.hash = mix(t.hash, golden)
+	if r := x.reduction; r != nil {
+		r.moving = none // the move ends as it does without the freeze
+	}
+	x.expect(t, on)
+	x.suspend(t, t.othersDone)
+	x.woke(on)
+	t.awaits = awaits
+	if r := x.reduction; r != nil {
+		r.recent.merge(awaits)
+	}
 }
 
 func (x *execution) suspend(t *thread, ready func() bool) {
@@ -200,7 +253,11 @@ func (x *execution) suspend(t *thread, ready func() bool) {
 		panic(unwind{})
 	}
 	t.ready = nil
+	x.begin()
 }
+
+// groupAddr names the object that tells who in t's group has finished.
+func (t *thread) groupAddr() unsafe.Pointer { return unsafe.Pointer(unsafe.SliceData(t.group)) }
 
 // othersDone reports whether the rest of t's group has finished.
 func (t *thread) othersDone() bool {

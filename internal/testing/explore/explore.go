@@ -7,6 +7,11 @@
 // Go's atomics are sequentially consistent, so for code free of data races
 // these interleavings are all the behaviours there are.
 //
+// Most of those schedules differ only in the order of steps that commute, and
+// [Search] runs few of each kind. For that it must know all that goroutines share.
+// Package sched declares its own operations. Any other memory must be free of data
+// races, or be declared with [Step] or [Touch].
+//
 // A model must be deterministic apart from its schedule. One search runs at a
 // time, and no other goroutine may use package sched meanwhile.
 package explore
@@ -16,6 +21,7 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -28,33 +34,56 @@ type Failure struct {
 	Trace    string // the steps taken, one a line
 }
 
-// Search runs model under every schedule with at most bound preemptions, until
-// one fails. It returns the number of schedules run.
+// Search checks model under every schedule with at most bound preemptions, until
+// one fails. It leaves out, or cuts short, those that differ from another only in
+// the order of steps that commute. It returns the number of schedules begun.
 func Search(bound int, model func()) (schedules int, f *Failure) {
-	var path []choice
+	return search(bound, model, &reduction{visits: map[uint64]visit{}, run: 1})
+}
+
+// SearchAll is Search with no schedule left out. It is the reference for Search.
+func SearchAll(bound int, model func()) (schedules int, f *Failure) {
+	return search(bound, model, nil)
+}
+
+func search(bound int, model func(), r *reduction) (schedules int, f *Failure) {
 	var pool coroutines
 	defer pool.stop()
+	x := new(execution)
 	for {
-		x := &execution{bound: bound, path: path}
+		*x = execution{bound: bound, path: x.path, reduction: r, threads: x.threads[:0], options: x.options}
+		if r != nil {
+			r.reset()
+		}
 		x.run(model, &pool)
 		schedules++
-		if x.cause != "" {
+		if x.cause != "" && x.cause != covered {
 			f := &Failure{Cause: x.cause, Schedule: encode(bound, x.path)}
 			if again := Replay(f.Schedule, model); again != nil {
 				f.Trace = again.Trace
 			}
 			return schedules, f
 		}
-		// Depth first: take the next option at the last choice that has one.
-		path = x.path
-		for len(path) > 0 && path[len(path)-1].taken+1 == path[len(path)-1].options {
-			path = path[:len(path)-1]
+		if r != nil {
+			r.run++
 		}
-		if len(path) == 0 {
+		x.path = backtrack(x.path, r)
+		if len(x.path) == 0 {
 			return schedules, nil
 		}
-		path[len(path)-1].taken++
 	}
+}
+
+// backtrack takes the next option at the last choice that has one.
+func backtrack(path []choice, r *reduction) []choice {
+	for ; len(path) > 0; path = path[:len(path)-1] {
+		c := &path[len(path)-1]
+		c.taken++
+		if c.forked && r.seek(path) || c.taken < c.options {
+			break
+		}
+	}
+	return path
 }
 
 // Replay runs model under the schedule of a Failure, and returns nil if it passes.
@@ -74,6 +103,7 @@ func Replay(schedule string, model func()) *Failure {
 
 // Check fails t if a search of model fails. The environment can set the bound,
 // BROADCAST_MODEL_BOUND (default 2), or one schedule, BROADCAST_MODEL_REPLAY.
+// BROADCAST_MODEL_ALL=1 searches with SearchAll.
 func Check(t *testing.T, model func()) {
 	t.Helper()
 	bound, err := strconv.Atoi(cmp.Or(os.Getenv("BROADCAST_MODEL_BOUND"), "2"))
@@ -84,8 +114,12 @@ func Check(t *testing.T, model func()) {
 	if schedule := os.Getenv("BROADCAST_MODEL_REPLAY"); schedule != "" {
 		f = Replay(schedule, model)
 	} else {
+		search := Search
+		if os.Getenv("BROADCAST_MODEL_ALL") == "1" {
+			search = SearchAll
+		}
 		var n int
-		n, f = Search(bound, model)
+		n, f = search(bound, model)
 		t.Logf("%d schedules with up to %d preemptions", n, bound)
 	}
 	if f != nil {
@@ -109,7 +143,17 @@ func buildTags() string {
 // A choice is a point at which an execution could go more than one way.
 type choice struct {
 	taken   int
-	options int // 0 if not known, in a replay
+	options int  // 0 if not known, in a replay
+	forked  bool // fork is in use
+	*fork
+}
+
+// extend adds a choice to path, and reuses the fork of one that was there before.
+func extend(path []choice, options int) []choice {
+	path = slices.Grow(path, 1)[:len(path)+1]
+	c := &path[len(path)-1]
+	*c = choice{options: options, fork: c.fork}
+	return path
 }
 
 // encode writes the bound, then "index:option" for each choice that did not

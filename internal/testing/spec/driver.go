@@ -31,6 +31,7 @@ type Driver[T Message] struct {
 func NewDriver[T Message](s State) *Driver[T] {
 	d := &Driver[T]{origin: s.Origin}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
+	sched.Err(d.ctx) // a model's first use of a context commutes with nothing, so it comes before the race
 	opts := []broadcast.Option{func(c *config.Config) { c.Origin = s.Origin }}
 	if s.History {
 		opts = append(opts, broadcast.WithHistory())
@@ -233,12 +234,4 @@ func render[T Message](v T, err error) string {
 	return err.Error()
 }
 
-func fired(c <-chan struct{}) string {
-	sched.Step("select")
-	select {
-	case <-c:
-		return "true"
-	default:
-		return "false"
-	}
-}
+func fired(c <-chan struct{}) string { return strconv.FormatBool(sched.Poll(c)) }

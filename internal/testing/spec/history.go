@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/anishathalye/porcupine"
 
@@ -32,10 +33,11 @@ func (h *History[T]) Record(client int, op Op) string {
 	if op.Kind == RecvBatch {
 		pos, _ = strconv.Atoi(h.Do(Op{Kind: Position, H: op.H}))
 	}
-	sched.Step("call") // lets a model delay the call itself, which narrows its interval
+	sched.Calling(unsafe.Pointer(&h.clock)) // lets a model delay the call itself, which narrows its interval
 	call := h.clock.Add(1)
 	result := h.Do(op)
 	ret := h.clock.Add(1)
+	sched.Returned(unsafe.Pointer(&h.clock))
 	add := func(op Op, result string) {
 		h.calls[client] = append(h.calls[client], porcupine.Operation{ClientId: client, Input: op, Output: result, Call: call, Return: ret})
 	}
@@ -79,18 +81,35 @@ func (h *History[T]) Linearizable() bool {
 	}, all)
 }
 
-// Key identifies the history among others of the same program.
+// Key identifies the history among others of the same program. Of the times, it
+// keeps only which calls began before which returns.
 func (h *History[T]) Key() string {
 	key := make([]byte, 0, 256)
 	for _, calls := range h.calls {
 		for _, c := range calls {
-			key = append(strconv.AppendInt(key, c.Call, 10), '-')
-			key = append(strconv.AppendInt(key, c.Return, 10), '=')
+			returned, called := h.before(c.Call, c.Return)
+			key = append(strconv.AppendInt(key, returned, 10), '-')
+			key = append(strconv.AppendInt(key, called, 10), '=')
 			key = append(append(key, c.Output.(string)...), ';')
 		}
 		key = append(key, '\n')
 	}
 	return string(key)
+}
+
+// before counts the returns before the time call, and the calls before the time ret.
+func (h *History[T]) before(call, ret int64) (returned, called int64) {
+	for _, calls := range h.calls {
+		for i := range calls {
+			if calls[i].Return < call {
+				returned++
+			}
+			if calls[i].Call < ret {
+				called++
+			}
+		}
+	}
+	return returned, called
 }
 
 func (h *History[T]) String() string {
