@@ -40,6 +40,7 @@ type execution struct {
 	ranks    map[unsafe.Pointer]uintptr
 	reversed bool
 	cleanups []func()
+	clock    clock
 }
 
 type thread struct {
