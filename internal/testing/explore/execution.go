@@ -200,7 +200,7 @@ func (x *execution) step(op string, ready func() bool) {
 	if t.steps++; t.before != nil {
 		t.before()
 	}
-	if ready == nil && x.trace == nil && (x.bound <= 0 || x.firstOnly) {
+	if ready == nil && x.trace == nil && (x.bound <= 0 || x.firstOnly || x.retrace()) {
 		x.begin()
 		return // most steps: there is no choice to make
 	}

@@ -37,6 +37,7 @@ const none = -1
 
 // A fork is what a reduction knows of a choice between goroutines.
 type fork struct {
+	steps    int // of the execution so far
 	state    uint64
 	bound    int
 	preempts bool       // every option but the first does
@@ -84,6 +85,23 @@ func (x *execution) endMove() {
 	r.recent, r.pinned = footprint{}, false
 }
 
+// retrace takes a step at which the path is known to stay with the active
+// goroutine, and reports whether this is one. Most steps before the last choice
+// are, and need no look at the other goroutines.
+func (x *execution) retrace() bool {
+	if x.made >= len(x.path)-1 || !x.recording() || x.active.freezable {
+		return false
+	}
+	c := &x.path[x.made]
+	if !c.forked || c.taken != 0 || !c.preempts || c.steps != x.steps {
+		return false
+	}
+	x.endMove()
+	x.reduction.moving = x.made
+	x.made++
+	return true
+}
+
 // pickReduced chooses among x.options. If none is worth running it ends the
 // execution, and returns nil.
 func (x *execution) pickReduced(preempts bool) *thread {
@@ -125,7 +143,7 @@ func (x *execution) fork(preempts bool, previous int) bool {
 	}
 	f := c.fork
 	*f = fork{
-		state: x.state(), bound: x.bound, preempts: preempts, freezes: preempts && x.active.freezable,
+		steps: x.steps, state: x.state(), bound: x.bound, preempts: preempts, freezes: preempts && x.active.freezable,
 		takers: f.takers[:0], absent: x.absentees(f.absent[:0]),
 		move: everything, previous: previous, later: everything,
 	}
