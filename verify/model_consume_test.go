@@ -78,7 +78,7 @@ func TestModelConsume(t *testing.T) {
 				ctx, cancel := context.WithCancel(context.Background())
 				defer cancel()
 				tx, rx := broadcast.Channel[int](2)
-				model(ctx, func() { sched.Step("cancel"); cancel() }, tx, rx)
+				model(ctx, func() { sched.StepOn("cancel", explore.Chan(ctx.Done())); cancel() }, tx, rx)
 			})
 		})
 	}

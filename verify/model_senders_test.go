@@ -69,7 +69,7 @@ func TestModelCancelledSenderPassesItsTurnOn(t *testing.T) {
 		defer cancel()
 		_, rx, outcomes := queued(ctx, context.Background())
 		var got []string
-		explore.Parallel(func() { sched.Step("cancel"); cancel() }, func() {
+		explore.Parallel(func() { sched.StepOn("cancel", explore.Chan(ctx.Done())); cancel() }, func() {
 			if got = receive(rx, 2); got[1] == "1" {
 				got = append(got, receive(rx, 1)...)
 			}
