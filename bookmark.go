@@ -6,8 +6,6 @@ import (
 	"errors"
 	"strconv"
 	"strings"
-
-	"github.com/broadcast/broadcast/internal/config"
 )
 
 // A Bookmark is a position, and the life of the channel that it belongs to. Get
@@ -63,33 +61,4 @@ func (b *Bookmark) UnmarshalText(text []byte) error {
 	}
 	*b = parsed
 	return nil
-}
-
-// Bookmark returns r's [Receiver.Position] together with its channel's epoch.
-func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark{r.channel().epoch, r.Position()} }
-
-// Resume is [Sender.SubscribeAt] that cannot be fooled. A bookmark of another
-// epoch, the zero Bookmark, or a position beyond that of the next send gives
-// [ErrStaleBookmark].
-func (s *Sender[T]) Resume(b Bookmark) (*Receiver[T], error) {
-	if ch := s.channel(); b.Epoch == ch.epoch {
-		if r, err := ch.subscribe(config.At(b.Position)); err == nil {
-			return r, nil
-		}
-	}
-	return nil, ErrStaleBookmark
-}
-
-// Resume is [Sender.Resume] on the topic of key. It makes no topic.
-func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
-	ts.check()
-	t := ts.load(key)
-	if t == nil || ts.replaceable(t) || !t.hold() {
-		return nil, ErrStaleBookmark
-	}
-	r, err := t.tx.Resume(b)
-	if err != nil {
-		t.release()
-	}
-	return r, err
 }

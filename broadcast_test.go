@@ -179,6 +179,9 @@ func TestNilAndZeroHandlesNameTheConstructor(t *testing.T) {
 				for in := range call.Type().Ins() {
 					args = append(args, reflect.Zero(in))
 				}
+				if call.Type().IsVariadic() {
+					args = args[:len(args)-1]
+				}
 				if got := PanicOf(func() { call.Call(args) }); !strings.Contains(got, constructor) {
 					t.Errorf("%v.%s: panic %q does not name %s", handle.Type(), method.Name, got, constructor)
 				}

@@ -9,5 +9,3 @@ require (
 	golang.org/x/sync v0.25.0
 	pgregory.net/rapid v1.3.0
 )
-
-require github.com/puzpuzpuz/xsync/v4 v4.5.0

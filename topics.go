@@ -2,264 +2,118 @@ package broadcast
 
 import (
 	"context"
-	"errors"
+	"hash/maphash"
 	"iter"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
-	"github.com/broadcast/broadcast/internal/config"
-	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/core"
 )
 
 // Topics is a broadcast channel for each key: a room, a user, a request. It is
 // safe for concurrent use, owns no goroutine, and sends to different keys do not
-// contend.
+// contend. A subscriber who wants several keys, or a filter, takes an [Inbox].
 //
 // A topic exists while it has a receiver or, [WithHistory], kept messages, and
-// otherwise costs nothing. When it lapses its positions start again from 0. One
-// with kept messages stays until [Topics.CloseTopic], so bound the keys that
-// outsiders can choose.
+// otherwise costs nothing. When it lapses its positions start again from 0, under
+// a new epoch. One with kept messages stays until [Topics.CloseTopic], so where
+// outsiders choose the keys, use [WithMaxAge] or [WithMaxIdleTopics].
 //
 // A key that is not equal to itself, such as a NaN, names no topic. Sends to it
 // give [ErrNoReceivers], and its receivers get an [ErrClosed] that says why.
 //
 // Topics come from [NewTopics]. The methods of a nil or zero Topics panic.
 type Topics[K comparable, T any] struct {
-	cfg    *config.Config
-	topics *xsync.Map[K, *topic[K, T]] // each use follows a sched.Step
-	closed sched.Bool
+	_ [0]*Message[K, T]
+	h topicsHandle
 }
 
 // NewTopics returns a Topics whose channels are made as by [New].
 func NewTopics[K comparable, T any](capacity int, opts ...Option) *Topics[K, T] {
-	return &Topics[K, T]{cfg: configure(capacity, opts), topics: xsync.NewMap[K, *topic[K, T]]()}
+	cfg, ops := configure(capacity, opts, typeOf[T]()), keys[K, T]{maphash.MakeSeed()}
+	return &Topics[K, T]{h: topicsHandle{core.NewTopics(cfg, ops), ops.seed, cfg.Size}}
 }
 
-func (ts *Topics[K, T]) check() {
-	if ts == nil || ts.topics == nil {
-		panic("broadcast: nil or zero Topics; get one from NewTopics")
-	}
-}
-
-// Send is [Sender.Send] on the topic of key. If there is none it returns
+// Send is [Sender.Send] on the topic of key, and on each [Inbox] that wants the
+// message. An inbox counts as one receiver. If there is neither, Send returns
 // [ErrNoReceivers] and allocates nothing, unless there is history to keep.
-func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) {
-	ts.check()
-	for {
-		t, err := ts.target(key)
-		if err != nil {
-			return 0, err
-		}
-		if n, err := t.tx.Send(v); err != ErrClosed {
-			return n, err
-		}
-		if ts.replaceable(t) {
-			ts.evict(t)
-		}
-	}
-}
+func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) { return ts.send(nil, key, v) }
 
-// SendWait is [Sender.SendWait] on the topic of key. Closing that topic ends the
-// wait with [ErrClosed].
+// SendWait is [Sender.SendWait] on the topic of key, and then on each [Inbox] that
+// wants the message, in turn. It ends early with ctx.Err(), or with [ErrClosed] if
+// ts closes or the topic does during the wait. Those that have the message then keep
+// it, and the count says how many they are.
 func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int, err error) {
-	ts.check()
-	if err := sched.Err(ctx); err != nil {
+	topicsOf(untyped(ts))
+	if err := core.Err(ctx); err != nil {
 		return 0, err
 	}
-	for {
-		t, err := ts.target(key)
-		if err != nil {
-			return 0, err
-		}
-		if n, err := t.tx.TrySend(v); err == ErrFull {
-			return t.tx.SendWait(ctx, v)
-		} else if err != ErrClosed {
-			return n, err
-		}
-		if ts.replaceable(t) {
-			ts.evict(t)
-		}
-	}
+	return ts.send(ctx, key, v)
 }
 
 // Subscribe is [Sender.Subscribe] on the topic of key.
 func (ts *Topics[K, T]) Subscribe(key K) *Receiver[T] {
-	r, _ := ts.subscribe(key, config.Latest)
-	return r
+	return (*Receiver[T])(untyped(topicsOf(untyped(ts)).Subscribe(untyped(&key))))
 }
 
 // SubscribeLast is [Sender.SubscribeLast] on the topic of key.
 func (ts *Topics[K, T]) SubscribeLast(key K, n int) *Receiver[T] {
-	r, _ := ts.subscribe(key, config.Last(n))
-	return r
+	return (*Receiver[T])(untyped(topicsOf(untyped(ts)).SubscribeLast(untyped(&key), n)))
 }
 
 // SubscribeAt is [Sender.SubscribeAt] on the topic of key.
 func (ts *Topics[K, T]) SubscribeAt(key K, position uint64) (*Receiver[T], error) {
-	return ts.subscribe(key, config.At(position))
+	r, err := topicsOf(untyped(ts)).SubscribeAt(untyped(&key), position)
+	return (*Receiver[T])(untyped(r)), err
+}
+
+// Resume is [Sender.Resume] on the topic of key. It makes no topic.
+func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
+	r, err := topicsOf(untyped(ts)).Resume(untyped(&key), b.Epoch, b.Position)
+	return (*Receiver[T])(untyped(r)), err
+}
+
+// Flush is [Sender.Flush] for the topics of keys and for the inboxes that want them,
+// which includes every inbox that has a Match. With no key it is for everything.
+// It works after [Topics.Close]. A topic that [Topics.CloseTopic] has ended is no
+// longer the key's, so flush that one first.
+func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
+	return topicsOf(untyped(ts)).Flush(ctx, arrayOf(keys), len(keys))
+}
+
+// WhileSubscribed runs a producer only while somebody listens. For each key that has
+// a receiver, or an inbox that has added it, now or later, it calls f in a goroutine
+// of its own. The context of that call ends just before the last of them leaves, when
+// the key's topic closes, or when ctx ends.
+//
+// Calls for one key never overlap, and a subscriber who comes while one is ending
+// gets a new one, as does an inbox that outlasts [Topics.CloseTopic]. A call that
+// returns early is not repeated until the key has had no receiver.
+//
+// WhileSubscribed returns at once. It closes done once ctx or ts has ended and every
+// call has returned. It panics if f is nil.
+func (ts *Topics[K, T]) WhileSubscribed(ctx context.Context, f func(ctx context.Context, key K)) (done <-chan struct{}) {
+	return topicsOf(untyped(ts)).WhileSubscribed(ctx, f)
 }
 
 // CloseTopic is [Sender.CloseWithError] for the topic of key, if there is one.
-// The key can then be used afresh, from position 0.
+// The key can then be used afresh, from position 0. Inboxes are not touched.
 func (ts *Topics[K, T]) CloseTopic(key K, cause error) {
-	ts.check()
-	if t := ts.load(key); t != nil {
-		if ts.closed.Load() {
-			cause = nil // the first close wins, though it has yet to come to t
-		}
-		t.tx.ch.close(cause)
-		ts.evict(t)
-	}
+	topicsOf(untyped(ts)).CloseTopic(untyped(&key), cause)
 }
 
-// Close closes every topic, present and future. Sends then give [ErrClosed], and
-// receivers old and new drain what is held and get it too. Close is idempotent.
-func (ts *Topics[K, T]) Close() {
-	ts.check()
-	ts.closed.Store(true) // and then look for topics; hold does the reverse
-	sched.Step("map")
-	for _, t := range ts.topics.All() {
-		t.tx.ch.close(nil)
-	}
-}
+// Close closes every topic and inbox, present and future. Sends then give
+// [ErrClosed], and receivers old and new drain what is held and get it too. Close
+// is idempotent.
+func (ts *Topics[K, T]) Close() { topicsOf(untyped(ts)).Close() }
 
-// Len returns the number of topics that exist.
-func (ts *Topics[K, T]) Len() int {
-	ts.check()
-	sched.Step("map")
-	return ts.topics.Size()
-}
+// Stats is [Sender.Stats] for the topic of key, and makes none. For a key that has
+// none it is zero, but for Cap. Each inbox that has added the key counts among the
+// Receivers; the other figures are the topic's alone.
+func (ts *Topics[K, T]) Stats(key K) Stats { return Stats(topicsOf(untyped(ts)).Stats(untyped(&key))) }
 
-// Keys returns an iterator over the keys of the topics that exist, in no order.
+// Len returns the number of keys that have a topic, or that an inbox has added.
+func (ts *Topics[K, T]) Len() int { return topicsOf(untyped(ts)).Len() }
+
+// Keys returns an iterator over the keys that [Topics.Len] counts, in no order.
 // One that comes or goes meanwhile may or may not be yielded. The loop may call
 // anything on ts.
-func (ts *Topics[K, T]) Keys() iter.Seq[K] {
-	ts.check()
-	return func(yield func(K) bool) {
-		sched.Step("map")
-		ts.topics.Range(func(key K, _ *topic[K, T]) bool { return yield(key) })
-	}
-}
-
-var errBadKey = errors.New("the key is not equal to itself")
-
-// target returns the topic for a send. With history, the send will give that
-// topic a message to keep, so it is held for good.
-func (ts *Topics[K, T]) target(key K) (*topic[K, T], error) {
-	t := ts.load(key)
-	switch {
-	case ts.closed.Load(): // after the load, so that "no topic" was true of an open Topics
-		return nil, ErrClosed
-	case t != nil && (!ts.cfg.History || t.kept.Load()):
-		return t, nil
-	case !ts.cfg.History || key != key:
-		return nil, ErrNoReceivers
-	}
-	if t = ts.hold(key); ts.closed.Load() {
-		t.release()
-		return nil, ErrClosed
-	} else if t.kept.Swap(true) {
-		t.release()
-	}
-	return t, nil
-}
-
-func (ts *Topics[K, T]) subscribe(key K, start config.Start) (*Receiver[T], error) {
-	ts.check()
-	if key != key {
-		ch := newChannel[T](ts.cfg)
-		ch.close(errBadKey)
-		return ch.subscribe(start)
-	}
-	t := ts.hold(key)
-	r, err := t.tx.ch.subscribe(start)
-	if err != nil {
-		t.release()
-	}
-	return r, err
-}
-
-// hold returns the topic of key, which it makes if need be, with a hold on it.
-// The topic was open during the call, unless ts is closed.
-func (ts *Topics[K, T]) hold(key K) *topic[K, T] {
-	for {
-		t, found := ts.load(key), true
-		if t == nil {
-			t = &topic[K, T]{all: ts, key: key}
-			t.holds.Store(1)
-			t.tx.ch = newChannel[T](ts.cfg)
-			t.tx.ch.topic = t
-			sched.Step("map")
-			t, found = ts.topics.LoadOrStore(key, t)
-		}
-		if found && (ts.replaceable(t) || !t.hold()) {
-			ts.evict(t) // rather than wait for whoever closed or released it
-			continue
-		}
-		if ts.closed.Load() {
-			t.tx.ch.close(nil)
-		}
-		return t
-	}
-}
-
-func (ts *Topics[K, T]) load(key K) *topic[K, T] {
-	sched.Step("map")
-	t, _ := ts.topics.Load(key)
-	return t
-}
-
-// replaceable reports whether CloseTopic has closed t. A topic that Close has
-// closed stays, for new receivers to drain.
-func (ts *Topics[K, T]) replaceable(t *topic[K, T]) bool {
-	return t.tx.IsClosed() && !ts.closed.Load()
-}
-
-// evict takes t out of the map, and leaves a successor alone.
-func (ts *Topics[K, T]) evict(t *topic[K, T]) {
-	sched.Step("map")
-	ts.topics.Compute(t.key, func(now *topic[K, T], _ bool) (*topic[K, T], xsync.ComputeOp) {
-		if now == t {
-			return nil, xsync.DeleteOp
-		}
-		return now, xsync.CancelOp
-	})
-}
-
-// A topic is the channel of one key.
-//
-// Each open receiver has a hold on it, taken before it joins, and so do its kept
-// messages. The count of holds never leaves zero. So a topic that is on its way
-// out of the map has no receiver and will get none, and a send that still finds
-// it is right to give ErrNoReceivers.
-type topic[K comparable, T any] struct {
-	tx    Sender[T]
-	kept  sched.Bool // the kept messages have their hold
-	holds sched.Int64
-	all   *Topics[K, T]
-	key   K
-}
-
-// A home is a topic as its receivers see it, without the type of its key.
-type home[T any] interface {
-	hold() bool
-	release()
-	rejoin() *Receiver[T]
-}
-
-func (t *topic[K, T]) hold() bool {
-	for n := t.holds.Load(); n != 0; n = t.holds.Load() {
-		if t.holds.CompareAndSwap(n, n+1) {
-			return true
-		}
-	}
-	return false
-}
-
-func (t *topic[K, T]) release() {
-	if t.holds.Add(-1) == 0 {
-		t.all.evict(t)
-	}
-}
-
-func (t *topic[K, T]) rejoin() *Receiver[T] { return t.all.Subscribe(t.key) }
+func (ts *Topics[K, T]) Keys() iter.Seq[K] { return topicsOf(untyped(ts)).Keys().(iter.Seq[K]) }

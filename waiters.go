@@ -1,89 +1,114 @@
-//go:build !broadcast_lockbased
+// This file has the calls that wait: for a message, for room, or for receivers.
 
 package broadcast
 
 import (
-	"github.com/broadcast/broadcast/internal/sleep"
-	"github.com/broadcast/broadcast/mwcas"
+	"context"
+	"iter"
+
+	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
-// enlist lists the group of a seat for the message at pos. It reports false if
-// that has been sent or the channel has ended.
+// Recv returns the next message, waiting for one if need be. Its errors are:
 //
-// This closes the lost-wakeup race. "The tail is still t" and "my group is in its
-// lists" are one step, and the swap of a sender who read t now fails. The sender
-// that succeeds gets the lists with the tail that it replaced.
-func (e *engine[T]) enlist(seat sleep.Seat, pos uint64) bool {
-	for {
-		t := e.current()
-		if t.next != pos || t.ended() {
-			return false
+//   - a [*LaggedError], if the next message was overwritten. The receiver has
+//     moved to the oldest message held, and Recv can be called again.
+//   - [ErrClosed], if r is closed, or the channel is closed and drained. After
+//     [Sender.CloseWithError] the error matches the cause as well.
+//   - ctx.Err(), if ctx is done. This wins over a waiting message, and nothing
+//     is consumed.
+//
+// The cause of a close may itself match [ErrLagged], so a loop tests for
+// ErrClosed first.
+func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
+	if r == nil || r.h.Receiver == nil {
+		panic(badReceiver)
+	}
+	ref, err := r.h.Recv(ctx)
+	return take[T](r.h.Receiver, ref), err
+}
+
+// RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
+// many more as are there and fit in buf. It returns messages or an error, never
+// both. With an empty buf it returns 0, nil at once.
+func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
+	c := receiverOf(untyped(r))
+	if len(buf) == 0 {
+		return 0, nil
+	}
+	ref, err := c.Recv(ctx)
+	if err != nil {
+		return 0, err
+	}
+	var run core.Run
+	run[0] = ref.P
+	for got, borrowed := 1, ref.Borrowed; got > 0; got, borrowed = core.Drain(c, &run, len(buf)-n) {
+		for _, p := range run[:got] {
+			buf[n] = take[T](c, value.Ref{P: p, Borrowed: borrowed})
+			n++
 		}
-		lists, listed, needed := seat.List(&e.halls, t.lists(), pos, int(t.receivers))
-		if !needed || mwcas.CompareAndSwap(e.tail.Change(t, t.watchedBy(lists)), listed) {
-			return true
+	}
+	return n, nil
+}
+
+// All returns an iterator over the results of [Receiver.Recv].
+//
+// It yields a [*LaggedError] and carries on. A plain close ends it silently.
+// A context's error, or the error of [Sender.CloseWithError], is yielded once,
+// last. All does not close r, so a loop that breaks can be resumed.
+//
+// Range over both values. "for v := range rx.All(ctx)" compiles, and takes each
+// error for a message with the zero value.
+func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
+	receiverOf(untyped(r))
+	return func(yield func(T, error) bool) {
+		for {
+			v, err := r.Recv(ctx)
+			if err == ErrClosed || !yield(v, err) || err != nil && !isLag(err) {
+				return
+			}
 		}
 	}
 }
 
-// awaits reports whether the channel is open and its next send is at pos.
-func (e *engine[T]) awaits(pos uint64) bool {
-	t := e.tail.Load()
-	return t.next == pos && !t.ended()
+// isLag goes by identity, since the cause of a close may itself wrap a lag.
+func isLag(err error) bool {
+	_, ok := err.(*LaggedError)
+	return ok
 }
 
-// Idle arms a consumer's desk for pos, and so gives it up. It reports false, with
-// the desk still the caller's, if there is no need to wait after all.
-func (e *engine[T]) Idle(d *sleep.Desk, pos uint64) bool {
-	if t := e.tail.Load(); t.next != pos || !d.Listed(&e.halls, t.standing(), pos) && !e.enlist(d, pos) {
-		return false
+// Ready returns a channel for use in a select. The channel is closed once
+// [Receiver.TryRecv] would return something other than [ErrEmpty], and never
+// earlier. Call Ready anew after each receive. No goroutine stands behind it,
+// and a channel that is never waited on costs nothing lasting.
+func (r *Receiver[T]) Ready() <-chan struct{} { return receiverOf(untyped(r)).Ready() }
+
+// SendWait is like [Sender.TrySend], but waits for room: until the slowest
+// receiver reads on or leaves. Waiting senders are served first come, first
+// served.
+//
+// The wait also ends, with nothing sent to anybody, when ctx is done (ctx.Err())
+// or when s or the channel closes ([ErrClosed]). A context that is already done
+// wins even if there is room.
+func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error) {
+	c := senderOf(untyped(s))
+	if err := core.Err(ctx); err != nil {
+		return 0, err
 	}
-	d.Arm(pos)
-	t := e.tail.Load()
-	return t.next == pos && !t.ended() || !d.Claim()
+	receivers, size, err := s.send(v, true)
+	if err == ErrFull {
+		return c.WaitAndSend(ctx, untyped(new(v)), size)
+	}
+	return receivers, err
 }
 
-// doze is the fast path of going to sleep, for a cursor whose group is listed. It
-// returns the armed bell, or nil to leave the matter to Poll.
-func doze[T any](c *cursor[T]) *sleep.Bell {
-	e, b, pos := c.e, c.bell.Load(), c.mark.Pos.Load()
-	t := e.tail.Load()
-	if b == nil || t.next != pos || !b.Listed(&e.halls, t.standing(), pos) {
-		return nil
-	}
-	b.Arm(pos)
-	if t = e.tail.Load(); t.next != pos || t.ended() || c.mark.Exit.Load() != nil {
-		b.Disarm()
-		return nil
-	}
-	return b
-}
-
-// ownBell returns the cursor's bell, which it gets when it first has to wait.
-func (c *cursor[T]) ownBell() *sleep.Bell {
-	b := c.bell.Load()
-	if b == nil {
-		b = new(sleep.Bell)
-		b.Init()
-		c.bell.Store(b)
-	}
-	return b
-}
-
-// await arms b for pos, and reports false if there is no need to wait after all.
-// A cancelled wait leaves b armed, for the next wait to use.
-func (c *cursor[T]) await(b *sleep.Bell, pos uint64) bool {
-	wait := c.e.enlist(b, pos)
-	if wait {
-		b.Arm(pos)
-		wait = c.e.awaits(pos)
-	}
-	if !wait {
-		b.Disarm()
-	}
-	if c.mark.Exit.Load() != nil { // Leave sets this and then retires the bell
-		b.Retire()
-		return false
-	}
-	return wait
-}
+// Flush waits until every open receiver is past all that was sent before the
+// call: it has received each message or lagged past it. A receiver
+// that closes or unsubscribes no longer counts. Under [Receiver.Chan] a message is
+// past once it is handed on, and under [Receiver.Consume] once the function has
+// returned, so a Flush from that function waits for itself.
+//
+// Flush works on a closed Sender, so Close and then Flush is a graceful shutdown.
+// Its only error is ctx.Err(), and a context that is already done wins.
+func (s *Sender[T]) Flush(ctx context.Context) error { return senderOf(untyped(s)).Flush(ctx) }

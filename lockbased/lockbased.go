@@ -9,10 +9,12 @@ package lockbased
 
 import (
 	"context"
+	"reflect"
 
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
-	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/lockbased"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // These are the error values of package broadcast.
@@ -28,16 +30,21 @@ type LaggedError = errs.LaggedError
 
 // A Sender is the sending side of a channel. It is safe for concurrent use.
 type Sender[T any] struct {
-	e *Engine[T]
+	_ [0]*T // forbids conversion between Sender types
+	e untypedEngine
 }
 
 // New returns the Sender of a channel that has no receivers yet. The capacity
 // is rounded up to a power of two. New panics if it is outside 1..1<<24.
 func New[T any](capacity int) *Sender[T] {
-	return &Sender[T]{NewEngine[T](config.New(capacity))}
+	return &Sender[T]{e: newEngine(config.New(capacity), typeOf[T]())}
 }
 
-func (s *Sender[T]) engine() *Engine[T] {
+func typeOf[T any]() value.Type {
+	return value.NewType(value.Of[lockbased.Header, T]{}, reflect.TypeFor[value.Cell[lockbased.Header, T]]())
+}
+
+func (s *Sender[T]) engine() untypedEngine {
 	if s == nil || s.e == nil {
 		panic("lockbased: nil or zero Sender; get one from New")
 	}
@@ -46,13 +53,20 @@ func (s *Sender[T]) engine() *Engine[T] {
 
 // Send sends v, overwriting the oldest message if the ring is full, and returns
 // the number of receivers. It fails with [ErrNoReceivers] or [ErrClosed].
-func (s *Sender[T]) Send(v T) (receivers int, err error) { return s.engine().Send(v, false) }
+func (s *Sender[T]) Send(v T) (receivers int, err error) { return put(s.engine(), v, false) }
+
+func put[T any](e untypedEngine, v T, gated bool) (receivers int, err error) {
+	p, err := e.Reserve(gated)
+	if err != nil {
+		return 0, err
+	}
+	*(*T)(p) = v
+	receivers, _, err = e.Publish(p, gated)
+	return receivers, err
+}
 
 // Subscribe returns a Receiver of everything sent from now on.
-func (s *Sender[T]) Subscribe() *Receiver[T] {
-	c, _ := s.engine().Subscribe(config.Latest) // Latest is never refused
-	return &Receiver[T]{c: c}
-}
+func (s *Sender[T]) Subscribe() *Receiver[T] { return &Receiver[T]{c: s.engine().subscribe()} }
 
 // Close closes the channel. Receivers drain it and then get [ErrClosed].
 func (s *Sender[T]) Close() { s.engine().Close() }
@@ -60,10 +74,11 @@ func (s *Sender[T]) Close() { s.engine().Close() }
 // A Receiver is one subscription. One goroutine at a time may receive from it,
 // and any may close it.
 type Receiver[T any] struct {
-	c *Cursor[T]
+	_ [0]*T
+	c untypedCursor
 }
 
-func (r *Receiver[T]) cursor() *Cursor[T] {
+func (r *Receiver[T]) cursor() untypedCursor {
 	if r == nil || r.c == nil {
 		panic("lockbased: nil or zero Receiver; get one from Sender.Subscribe")
 	}
@@ -73,34 +88,25 @@ func (r *Receiver[T]) cursor() *Cursor[T] {
 // Recv returns the next message, waiting for one if need be. It fails with a
 // [*LaggedError], [ErrClosed] or ctx.Err().
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	for c, again := r.cursor(), false; ctx.Err() == nil; again = true {
-		if v, ok := c.Next(); ok {
-			return v, nil
-		}
-		v, bell, err := c.Poll(true)
-		if bell == nil {
-			return v, err
-		}
-		if done := ctx.Done(); bell.Hooked(done) || bell.Watch(ctx, done, again) {
-			sched.Wait(bell.C())
-		} else {
-			sched.WaitEither(bell.C(), done)
-		}
-	}
-	return v, ctx.Err()
+	ref, err := r.cursor().recv(ctx)
+	return take[T](r.c, ref), err
 }
 
 // TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
 func (r *Receiver[T]) TryRecv() (T, error) {
-	if v, ok := r.cursor().Next(); ok {
-		return v, nil
+	ref, err := r.cursor().tryRecv()
+	return take[T](r.c, ref), err
+}
+
+func take[T any](c untypedCursor, ref value.Ref) (v T) {
+	if ref.P != nil {
+		v = *(*T)(ref.P)
 	}
-	v, _, err := r.c.Poll(false)
-	return v, err
+	if ref.Borrowed {
+		c.Return(ref.P)
+	}
+	return v
 }
 
 // Close takes r out of the channel, and ends a Recv that is blocked on it.
-func (r *Receiver[T]) Close() { r.cursor().Close() }
-
-// See inline.go in package broadcast.
-var _ = New[struct{}]
+func (r *Receiver[T]) Close() { r.cursor().Leave(false) }

@@ -92,5 +92,6 @@ func CompareAndSwap(ops ...Op) bool {
 	return d.run(&d.claims)
 }
 
-// See inline.go in package broadcast.
+// A caller's package compiles Word's methods, and can inline only what its direct
+// imports carry. This instance makes the package carry what Load calls.
 var _ Word[struct{}]

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/lockfree"
 	"github.com/broadcast/broadcast/internal/testing/explore"
 	"github.com/broadcast/broadcast/internal/testing/inspect"
 	"github.com/broadcast/broadcast/internal/testing/spec"
@@ -134,7 +135,7 @@ func scenarioModel[T spec.Message](t *testing.T, s scenario) func() {
 		explore.Parallel(actors...)
 		explore.Settle()
 
-		if read := held(h.Senders[0]) - h.Senders[0].Len(); s.pointers && read > *inspect.MinStride+s.receivers+1 {
+		if read := held(h.Senders[0]) - h.Senders[0].Len(); s.pointers && read > lockfree.MinStride+s.receivers+1 {
 			explore.Failf("%d read values are held before a collection", read)
 		}
 		if explore.GC(); explore.GCPending() {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/lockfree"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/internal/testing/explore"
@@ -162,7 +163,7 @@ func TestModelRelease(t *testing.T) {
 
 // With the stride cut to one message a receiver, reads release values themselves.
 func TestModelReleaseByStrides(t *testing.T) {
-	shrink(t, inspect.MinStride, 0)
+	shrink(t, &lockfree.MinStride, 0)
 	sent := func(receivers int, actors ...string) scenario {
 		return scenario{capacity: 4, pointers: true, receivers: receivers, setup: "s0.SendBatch 1 4", actors: actors}
 	}

@@ -37,14 +37,14 @@ func (l *Link[V]) Prune(dead func(*V) bool) {
 // A Pruner prunes once the dead outnumber the living, which makes a death O(1)
 // amortized and bounds the memory of the dead.
 type Pruner struct {
-	dead sched.Int64 // since the last pruning
+	dead sched.Uint32 // since the last pruning
 	solo Solo
 }
 
 // Died counts a death, after which living entries remain, and does job if its
 // time has come.
 func (p *Pruner) Died(living int, job Job) {
-	if p.dead.Add(1) > int64(living) {
+	if p.dead.Add(1) > uint32(living) {
 		p.dead.Store(0)
 		p.solo.Do(job)
 	}

@@ -6,38 +6,54 @@ import (
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
-// A Mortal is an entry of a [Set]. Once dead it stays so.
-type Mortal interface{ Dead() bool }
-
-// A Set is a list that prunes itself. The zero value is empty.
-type Set[V Mortal] struct {
-	head   sched.Pointer[Link[V]]
+// A Set is a list of pointers that prunes itself. The zero value is empty.
+type Set[V any] struct {
+	head   sched.Pointer[Link[Member[V]]]
 	living sched.Int64
 	pruner Pruner
 }
 
+// A Member is one pointer's place in a Set. Once removed it keeps nothing alive.
+type Member[V any] struct {
+	v sched.Pointer[V]
+}
+
 // Add adds v.
-func (s *Set[V]) Add(v V) {
+func (s *Set[V]) Add(v *V) *Member[V] {
 	s.living.Add(1)
-	for l := (&Link[V]{Value: v}); ; {
+	l := new(Link[Member[V]])
+	l.Value.v.Store(v)
+	for {
 		head := s.head.Load()
-		if l.Lead(head); s.head.CompareAndSwap(head, l) {
-			return
+		l.Lead(head)
+		if s.head.CompareAndSwap(head, l) {
+			return &l.Value
 		}
 	}
 }
 
-// Died is to be called once for each entry that dies.
-func (s *Set[V]) Died() { s.pruner.Died(int(s.living.Add(-1)), (*pruning[V])(s)) }
+// Remove removes m, once.
+func (s *Set[V]) Remove(m *Member[V]) {
+	m.v.Store(nil)
+	s.pruner.Died(int(s.living.Add(-1)), (*pruning[V])(s))
+}
 
-// All yields the living entries, and some dead ones.
-func (s *Set[V]) All() iter.Seq[V] {
-	return func(yield func(V) bool) {
-		for l := s.head.Load(); l != nil && yield(l.Value); l = l.Next() {
+// Len returns the number of members, counting those that are being added or removed.
+func (s *Set[V]) Len() int { return int(s.living.Load()) }
+
+// All yields the members, newest first.
+func (s *Set[V]) All() iter.Seq[*V] {
+	return func(yield func(*V) bool) {
+		for l := s.head.Load(); l != nil; l = l.Next() {
+			if v := l.Value.v.Load(); v != nil && !yield(v) {
+				return
+			}
 		}
 	}
 }
 
-type pruning[V Mortal] Set[V]
+type pruning[V any] Set[V]
 
-func (p *pruning[V]) Run() { p.head.Load().Prune(func(v *V) bool { return (*v).Dead() }) }
+func (p *pruning[V]) Run() {
+	p.head.Load().Prune(func(m *Member[V]) bool { return m.v.Load() == nil })
+}

@@ -36,7 +36,8 @@ func (s *Solo) Do(job Job) {
 
 func (s *Solo) run(job Job) {
 	for range inlineRuns {
-		if job.Run(); s.state.CompareAndSwap(running, idle) {
+		job.Run()
+		if s.state.CompareAndSwap(running, idle) {
 			return
 		}
 		s.state.Store(running)

@@ -5,17 +5,33 @@ package config
 import (
 	"fmt"
 	"math/bits"
+	"time"
+
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // MaxCapacity is the largest capacity of a channel.
-const MaxCapacity = 1 << 24
+const (
+	MaxCapacity     = 1 << MaxCapacityBits
+	MaxCapacityBits = 24
+)
 
 // A Config is the fixed shape of a channel.
 type Config struct {
 	Cap     uint64 // a power of two
 	History bool   // keep messages after they are read
 	Origin  uint64 // the first position; other than 0 only in tests
+	Type    value.Type
+
+	// The limits, which are zero if absent.
+	MaxAge        time.Duration
+	MaxBytes      int
+	Size          any // with MaxBytes, a func(T) int
+	MaxIdleTopics int
 }
+
+// Limited reports whether messages can go before the ring is full.
+func (c *Config) Limited() bool { return c.MaxAge != 0 || c.MaxBytes != 0 }
 
 // New rounds capacity up to a power of two. It panics if capacity is out
 // of range.

@@ -1,11 +1,7 @@
 // Package roster keeps track of where a channel's receivers are, for both
-// engines. It answers two questions, and polls for neither:
-//
-//   - When does the slowest receiver pass a position? A [Survey] finds one that
-//     has not, and [Mark.Await] has that one report.
-//   - When does the tail pass a position? A [Tripwire] tells.
-//
-// A send or a receive that nobody watches pays one load for this.
+// engines. It tells when the slowest receiver passes a position, and does not
+// poll: a [Scan] finds one that has not, and [Progress.Await] has that one report.
+// A receive that nobody watches pays one load for this.
 package roster
 
 import (
@@ -15,43 +11,53 @@ import (
 	"github.com/broadcast/broadcast/mwcas"
 )
 
-// A Roster lists a channel's open receivers, newest first, and those who wait
-// for them.
-type Roster[T any] struct {
-	Tripwire sched.Pointer[Tripwire]
-	Senders  sleep.Queue // waiting for room
-	Cloning  sched.Int64 // clones that are under way; see Fence
-	Pruner   chain.Pruner
-
-	head    mwcas.Word[chain.Link[member[T]]]
-	gate    sched.Pointer[chain.Link[member[T]]] // the last receiver found to hold up a sender
-	flushes sched.Pointer[flushes[T]]
+// A List lists a channel's open receivers, newest first, and those who wait for them.
+type List struct {
+	head     mwcas.Word[chain.Link[member]]
+	watchers sched.Pointer[watchers]
+	pruner   chain.Pruner
+	cloning  sched.Uint32 // clones that are under way; see Engine.Fence
 }
 
-// A member is apart from its mark, so that neither keeps the other alive once the
-// receiver has left.
-type member[T any] struct {
-	mark   sched.Pointer[Mark[T]]
-	serial uint64 // counts joins from 1
-	behind uint64 // the serial of the latest, so far, to join short of the tail
+// watchers are those who wait for receivers to move. Most channels never have any.
+type watchers struct {
+	senders  sleep.Queue
+	obstacle sched.Pointer[chain.Link[member]] // the last receiver found to hold up a sender
+
+	flushes   sleep.Queue
+	flushScan Scan // belongs to the front of flushes
+
+	onReport sched.Pointer[func()]
 }
 
-// open returns the member's mark, or nil if it has left.
-func (m *member[T]) open() *Mark[T] {
-	if mark := m.mark.Load(); mark != nil && !mark.Left() {
-		return mark
+func (r *List) ownWatchers() *watchers {
+	return sched.Lazy(&r.watchers, func() *watchers { return new(watchers) })
+}
+
+// A member is apart from its Progress, so that neither keeps the other alive once
+// the receiver has left.
+type member struct {
+	progress sched.Pointer[Progress]
+	serial   uint64 // counts joins from 1
+	behind   uint64 // the serial of the latest, so far, to join short of the tail
+}
+
+// open returns the member's Progress, or nil if it has left.
+func (m *member) open() *Progress {
+	if p := m.progress.Load(); p != nil && !p.Left() {
+		return p
 	}
 	return nil
 }
 
-// Joining returns the change that lists m, which has been placed, while the
+// Joining returns the change that lists p, which has been placed, while the
 // next send is at next. It may be called again if that change fails.
-func (r *Roster[T]) Joining(m *Mark[T], next uint64) mwcas.Op {
-	l := m.link.Load()
+func (r *List) Joining(p *Progress, next uint64) mwcas.Op {
+	l := p.link
 	if l == nil {
-		l = new(chain.Link[member[T]])
-		l.Value.mark.Store(m)
-		m.link.Store(l)
+		l = new(chain.Link[member])
+		l.Value.progress.Store(p)
+		p.link = l
 	}
 	head := r.head.Load()
 	l.Lead(head)
@@ -59,37 +65,64 @@ func (r *Roster[T]) Joining(m *Mark[T], next uint64) mwcas.Op {
 	if head != nil {
 		l.Value.serial, l.Value.behind = head.Value.serial+1, head.Value.behind
 	}
-	if m.Position() < next {
+	if p.Position() < next {
 		l.Value.behind = l.Value.serial
 	}
 	return r.head.Change(head, l)
 }
 
-// Drop lets go of m, which has just left. It returns whether m is to report.
-func (r *Roster[T]) Drop(m *Mark[T]) bool {
-	m.link.Swap(nil).Value.mark.Store(nil)
-	return m.Alarmed(never)
+// BeginClone and EndClone enclose a Clone's reading of a position and its joining there.
+func (r *List) BeginClone() { r.cloning.Add(1) }
+
+// EndClone follows [List.BeginClone].
+func (r *List) EndClone() { r.cloning.Add(^uint32(0)) }
+
+// Drop lets go of p, which the caller has just made leave. It reports whether p
+// is to report.
+func (r *List) Drop(p *Progress) bool {
+	p.link.Value.progress.Store(nil)
+	p.link = nil
+	return p.Alarmed(never)
 }
 
-// Prune unlinks the receivers that have left. Only r.Pruner's job may call it.
-func (r *Roster[T]) Prune() {
-	r.head.Load().Prune(func(m *member[T]) bool { return m.mark.Load() == nil })
-	if l := r.gate.Load(); l != nil && l.Value.open() == nil {
-		r.gate.CompareAndSwap(l, nil)
+// Dropped follows Drop, with the number of receivers that remain. It does job, which
+// must call Prune, once those who have left outnumber them.
+func (r *List) Dropped(remaining int, job chain.Job) {
+	if r.head.Load().Value.serial > 1 { // the newest link always stays
+		r.pruner.Died(remaining, job)
 	}
 }
 
-// Report tells the waiting calls that m has moved beyond its alarm, or left. It
-// clears the alarm first: a watcher whose alarm it wipes out is then one that it
-// wakes.
-func (r *Roster[T]) Report(m *Mark[T]) {
-	m.alarm.Store(never)
-	r.Senders.Nudge()
-	r.NudgeFlush()
+// Prune unlinks the receivers that have left. Only the job of Dropped may call it.
+func (r *List) Prune() {
+	r.head.Load().Prune(func(m *member) bool { return m.progress.Load() == nil })
+	if w := r.watchers.Load(); w != nil {
+		if l := w.obstacle.Load(); l != nil && l.Value.open() == nil {
+			w.obstacle.CompareAndSwap(l, nil)
+		}
+	}
 }
 
+// Report tells the watchers that p has moved beyond its alarm, or left. It clears
+// the alarm first: a watcher whose alarm it wipes out is then one that it wakes.
+func (r *List) Report(p *Progress) {
+	p.alarm.Store(never)
+	w := r.watchers.Load()
+	if w == nil {
+		return
+	}
+	w.senders.Nudge()
+	w.flushes.Nudge()
+	if f := w.onReport.Load(); f != nil && w.onReport.CompareAndSwap(f, nil) {
+		(*f)()
+	}
+}
+
+// OnNextReport makes the next Report call f, in place of any earlier function.
+func (r *List) OnNextReport(f func()) { r.ownWatchers().onReport.Store(&f) }
+
 // Count returns the number of open receivers, by a walk. It is for audits.
-func (r *Roster[T]) Count() (n int) {
+func (r *List) Count() (n int) {
 	for l := r.head.Load(); l != nil; l = l.Next() {
 		if l.Value.open() != nil {
 			n++

@@ -19,7 +19,7 @@ func TestModelCancelAgainstAHookedSleep(t *testing.T) {
 	explore.Check(t, func() {
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		var b Bell
+		var b Waiter
 		b.Init()
 		done := ctx.Done()
 		if b.Watch(ctx, done, false); !b.Watch(ctx, done, false) {

@@ -25,7 +25,8 @@ func (s *Signal) Next() <-chan struct{} {
 		if c := s.c.Load(); c != nil {
 			return *c
 		}
-		if c := make(chan struct{}); s.c.CompareAndSwap(nil, &c) {
+		c := make(chan struct{})
+		if s.c.CompareAndSwap(nil, &c) {
 			return c
 		}
 	}

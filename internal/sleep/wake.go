@@ -16,62 +16,62 @@ const inlineGroups = 4
 
 // A Wakeup is the wake-up that is owed by whoever sends a position.
 type Wakeup struct {
-	Stay Standing // for the state that follows
+	Stay Flags // for the state that follows
 
 	waker
-	desks        *chain.Link[listing[Runner]]
-	standingDesk *group[Runner]
+	tasks        *chain.Link[listing[Runner]]
+	flaggedTasks *group[Runner]
 }
 
 // Prepare reads who waits for pos in l. The caller then replaces the state that
 // has l, and if that succeeds calls Wake. Reading afterwards would be too late:
-// by then another group may be the standing one.
-func (w *Wakeup) Prepare(h *Halls, l Lists, pos uint64) {
-	var bells, desks bool
-	w.pos, w.rest, w.desks = pos, l.bells, l.desks
-	w.group, bells = h.bells.due(l.Standing.has(standingBells), pos)
-	w.standingDesk, desks = h.desks.due(l.Standing.has(standingDesks), pos)
-	w.Stay.add(standingBells, bells)
-	w.Stay.add(standingDesks, desks)
+// by then another group may be the flagged one.
+func (w *Wakeup) Prepare(gs *Groups, l WaitList, pos uint64) {
+	var waiters, tasks bool
+	w.pos, w.rest, w.tasks = pos, l.waiters, l.tasks
+	w.group, waiters = gs.waiters.due(l.Flags.has(waitersFlag), pos)
+	w.flaggedTasks, tasks = gs.tasks.due(l.Flags.has(tasksFlag), pos)
+	w.Stay.add(waitersFlag, waiters)
+	w.Stay.add(tasksFlag, tasks)
 }
 
 // Wake wakes all who wait. It leaves most of a long list to a goroutine that
 // lives just for that.
-func (w *Wakeup) Wake(h *Halls) {
-	if g := w.standingDesk; w.desks != nil || g != nil && g.anyAwaits(0, w.pos) {
-		h.crew.Load().dispatch(g, w.desks, w.pos)
+func (w *Wakeup) Wake(gs *Groups) {
+	if g := w.flaggedTasks; w.tasks != nil || g != nil && g.anyAwaits(0, w.pos) {
+		gs.pool.Load().dispatch(g, w.tasks, w.pos)
 	}
-	if w.ring(InlineWakes, inlineGroups) {
+	if w.wake(InlineWakes, inlineGroups) {
 		sched.Go(w.waker.finish)
 	}
 }
 
-// A waker is a place among the sleepers for a position.
+// A waker is a place among the waiters for a position.
 type waker struct {
 	pos   uint64
-	group *group[clapper] // nil between groups
-	seat  int
-	rest  *chain.Link[listing[clapper]]
+	group *group[notifier] // nil between groups
+	place int
+	rest  *chain.Link[listing[notifier]]
 }
 
-// ring rings up to n sleepers in up to so many groups, and reports whether any
-// seats are left.
-func (w *waker) ring(n, groups int) bool {
+// wake wakes up to n waiters in up to so many groups, and reports whether any
+// entries are left.
+func (w *waker) wake(n, groups int) bool {
 	for ; groups > 0; groups-- {
 		if w.group == nil {
 			l := w.rest
 			if l == nil {
 				return false
 			}
-			w.group, w.seat, w.rest = l.Value.group, 0, l.Next()
+			w.group, w.place, w.rest = l.Value.group, 0, l.Next()
 			l.Lead(nil) // the group keeps its listing, and must not keep the others
 		}
-		for seats := w.group.used(); w.seat < len(seats); w.seat++ {
+		for entries := w.group.used(); w.place < len(entries); w.place++ {
 			if n == 0 {
 				return true
 			}
-			if s := seats[w.seat].Load(); s.claim(w.pos) {
-				s.value.sound(w.pos)
+			if e := entries[w.place].Load(); e.claim(w.pos) {
+				e.value.notify(w.pos)
 				n--
 			}
 		}
@@ -80,12 +80,12 @@ func (w *waker) ring(n, groups int) bool {
 	return w.rest != nil
 }
 
-// finish rings the rest. It yields between chunks, so that receivers run on the
+// finish wakes the rest. It yields between chunks, so that receivers run on the
 // processor that has just touched their memory while another takes over the
 // waking. On a machine that is busy with other work, each yield would delay the
 // rest, so it stops.
 func (w waker) finish() {
-	for yield := true; w.ring(WakeChunk, WakeChunk); {
+	for yield := true; w.wake(WakeChunk, WakeChunk); {
 		yield = yield && sched.Yield()
 	}
 }

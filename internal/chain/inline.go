@@ -1,3 +1,0 @@
-package chain
-
-import _ "sync/atomic" // so that its methods inline; see inline.go in package broadcast

@@ -1,0 +1,234 @@
+// Package core is the whole of package broadcast but for the type of its values.
+// What is here is the same for both engines.
+//
+// This file is all that the typed shell sees. A package that can reach a generic
+// type compiles its methods again, and those of every generic type that their
+// bodies can reach through any field. The interfaces below are where that stops, so
+// nothing in this file may name a type that has a generic field.
+//
+// Most methods are those of the shell, where they are documented. Values and keys
+// are passed as package value describes.
+package core
+
+import (
+	"context"
+	"unsafe"
+
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/value"
+)
+
+// A handle is the content of a typed handle. It lies inside the object that it
+// refers to, which spares an allocation and a cache miss.
+type (
+	SenderHandle struct {
+		Sender
+		Size any // config.Config.Size
+	}
+	WeakSenderHandle struct{ WeakSender }
+	ReceiverHandle   struct{ Receiver }
+)
+
+// A Target takes a value. After a Reserve that succeeds, the caller stores the value
+// at v, runs nothing else, and calls Publish. With gated, either gives ErrFull rather
+// than overwrite an unread message or overtake a waiting sender.
+type Target interface {
+	Reserve(size int, gated bool) (v unsafe.Pointer, err error)
+	Publish(v unsafe.Pointer, gated bool) (receivers int, err error)
+}
+
+// A Sender is the core of a broadcast.Sender.
+type Sender interface {
+	Target
+	// WaitAndSend is the rest of a SendWait that has found no room.
+	WaitAndSend(ctx context.Context, v unsafe.Pointer, size int) (receivers int, err error)
+	SendBatch(values unsafe.Pointer, n int) (receivers int, err error)
+	Flush(ctx context.Context) error
+
+	Subscribe() *ReceiverHandle
+	SubscribeAt(position uint64) (*ReceiverHandle, error)
+	SubscribeLast(n int) *ReceiverHandle
+	Resume(epoch, position uint64) (*ReceiverHandle, error)
+
+	Clone() *SenderHandle
+	Downgrade() *WeakSenderHandle
+	Close()
+	CloseWithError(cause error)
+	IsClosed() bool
+
+	Channel() Channel
+}
+
+// A WeakSender is the core of a broadcast.WeakSender.
+type WeakSender interface {
+	Upgrade() (*SenderHandle, bool)
+	Clone() *WeakSenderHandle
+	Close()
+	Channel() Channel
+}
+
+// A Receiver is the core of a broadcast.Receiver.
+type Receiver interface {
+	Recv(ctx context.Context) (value.Ref, error)
+	TryRecv() (value.Ref, error)
+	// Return gives back a value that was borrowed; see [value.Ref].
+	Return(v unsafe.Pointer)
+	Ready() <-chan struct{}
+	SkipToLast(n int) (skipped uint64)
+	AfterLag(f func()) (stop func() bool)
+
+	// Here f is a func(T), and out a chan T or a chan<- T.
+	Consume(ctx context.Context, f any, onLag func(uint64)) (done <-chan struct{})
+	Chan(ctx context.Context, out any, onLag func(uint64))
+	Forward(ctx context.Context, out any, opts ForwardOptions) (done <-chan struct{})
+	Err() error
+
+	Resubscribe() *ReceiverHandle
+	Clone() *ReceiverHandle
+	Close()
+	Unsubscribe()
+	IsClosed() bool
+
+	Position() uint64
+	Bookmark() Bookmark
+	Len() int
+	Channel() Channel
+}
+
+// A Channel answers the queries that all handles share. It is comparable.
+type Channel interface {
+	Len() int
+	Cap() int
+	MaxBacklog() uint64
+	Stats() Stats
+	ReceiverCount() int
+	StrongCount() int
+	WeakCount() int
+	NoReceivers() <-chan struct{}
+	AnyReceivers() <-chan struct{}
+}
+
+// Topics is the core of a broadcast.Topics. It keeps the keys that it is given.
+type Topics interface {
+	// Find is the fast path of a send. It returns the topic that has hash, and its
+	// key for the caller to compare. With no topic and no error, the send needs Send.
+	Find(hash uint64) (topic Target, key unsafe.Pointer, err error)
+	// NewMessage returns a zero Message for the caller to fill and pass to Send.
+	NewMessage() unsafe.Pointer
+	// Send is SendWait, unless ctx is nil.
+	Send(ctx context.Context, hash uint64, message unsafe.Pointer, size int) (receivers int, err error)
+	Flush(ctx context.Context, keys unsafe.Pointer, n int) error
+
+	Subscribe(key unsafe.Pointer) *ReceiverHandle
+	SubscribeAt(key unsafe.Pointer, position uint64) (*ReceiverHandle, error)
+	SubscribeLast(key unsafe.Pointer, n int) *ReceiverHandle
+	Resume(key unsafe.Pointer, epoch, position uint64) (*ReceiverHandle, error)
+	NewInbox(capacity int) (Inbox, *ReceiverHandle)
+	// WhileSubscribed takes a func(context.Context, K).
+	WhileSubscribed(ctx context.Context, f any) (done <-chan struct{})
+
+	CloseTopic(key unsafe.Pointer, cause error)
+	Close()
+
+	Len() int
+	// Keys returns an iter.Seq[K].
+	Keys() any
+	Stats(key unsafe.Pointer) Stats
+}
+
+// An Inbox is the core of a broadcast.Inbox.
+type Inbox interface {
+	Add(keys unsafe.Pointer, n int)
+	Remove(keys unsafe.Pointer, n int)
+	// Match takes a func(K, T) bool, which may be nil.
+	Match(f any)
+}
+
+// Values are the typed operations of a channel, which the shell supplies in
+// config.Config.Type. Only a package that makes a channel compiles them.
+type Values interface {
+	value.Ops
+	// IsSizeFunc reports whether f is a func(T) int.
+	IsSizeFunc(f any) bool
+	// SizeOf calls one.
+	SizeOf(f any, v unsafe.Pointer) int
+	// Callback and Output return nil for a nil func(T) or chan.
+	Callback(f any) Callback
+	Output(ch any) Output
+}
+
+// A Callback is the function of a Consume.
+type Callback interface {
+	Call(r Receiver, v value.Ref)
+}
+
+// An Output is the chan of a Chan or a Forward.
+type Output interface {
+	// Send reports whether it sent v. With wait it waits for room, until abort or done is ready.
+	Send(r Receiver, v value.Ref, wait bool, abort, done <-chan struct{}) bool
+	Close()
+}
+
+// Keys are the typed operations of a Topics. A Message begins with its key, so a
+// pointer to one serves as a pointer to the other.
+type Keys interface {
+	Hash(key unsafe.Pointer) uint64
+	Equal(a, b unsafe.Pointer) bool
+	Clone(key unsafe.Pointer) unsafe.Pointer
+	Index(keys unsafe.Pointer, i int) unsafe.Pointer
+	// Comparable returns the key itself, for use in a map.
+	Comparable(key unsafe.Pointer) any
+	// Seq turns an iterator into an iter.Seq[K].
+	Seq(keys func(yield func(unsafe.Pointer) bool)) any
+
+	MessageType() value.Type
+	NewMessage() unsafe.Pointer
+	ValueOf(message unsafe.Pointer) unsafe.Pointer
+
+	// Matcher and Producer return nil for a nil function.
+	Matcher(f any) func(message unsafe.Pointer) bool
+	Producer(f any) func(ctx context.Context, key unsafe.Pointer)
+}
+
+// These convert to the shell's types of the same names.
+type (
+	Stats struct {
+		Sent, Missed        uint64
+		Receivers, Len, Cap int
+	}
+	Bookmark       struct{ Epoch, Position uint64 }
+	ForwardOptions struct {
+		DropWhenFull, Close bool
+		OnLag               func(missed uint64)
+	}
+)
+
+// New returns the first Sender of a new channel.
+//
+//go:noinline
+func New(cfg *config.Config) *SenderHandle {
+	if cfg.MaxIdleTopics != 0 {
+		panic("broadcast: WithMaxIdleTopics is for NewTopics, not for a single channel")
+	}
+	ch := new(channel)
+	ch.init(cfg, newExpirer(cfg), nil)
+	return ch.newSender(true)
+}
+
+// Err returns ctx.Err(), as a step of the model checker.
+func Err(ctx context.Context) error { return sched.Err(ctx) }
+
+// A Run holds the values that one call of Drain takes.
+type Run [64]unsafe.Pointer
+
+// Drain takes up to limit of the messages that are there, and returns 0 if there
+// are none. It is no method, so that run can stay on the caller's stack.
+//
+//go:noinline
+func Drain(r Receiver, run *Run, limit int) (n int, borrowed bool) {
+	if limit == 0 {
+		return 0, false
+	}
+	return r.(*receiver).cursor.Drain(run[:min(limit, len(run))])
+}

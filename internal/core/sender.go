@@ -1,0 +1,139 @@
+package core
+
+import (
+	"context"
+	"unsafe"
+
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/errs"
+	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
+)
+
+type sender struct {
+	handle  SenderHandle
+	ch      *channel
+	closed  sched.Bool
+	waiting sched.Uint32 // calls of SendWait
+	closing sleep.Signal // fired after closed is set
+}
+
+// newSender returns a Sender that the caller has counted, or else a closed one.
+func (ch *channel) newSender(counted bool) *SenderHandle {
+	s := &sender{ch: ch}
+	s.handle = SenderHandle{s, ch.cfg.Size}
+	if !counted {
+		s.closed.Store(true)
+	}
+	return &s.handle
+}
+
+// countSender counts another Sender, and reports false if the channel is closed.
+func (ch *channel) countSender() bool {
+	for {
+		n := uint32(ch.StrongCount())
+		if n == 0 || ch.clones.CompareAndSwap(n-1, n) {
+			return n != 0
+		}
+	}
+}
+
+func (s *sender) Reserve(size int, gated bool) (unsafe.Pointer, error) {
+	if s.closed.Load() {
+		return nil, errs.ErrClosed
+	}
+	return s.ch.Reserve(size, gated)
+}
+
+func (s *sender) Publish(v unsafe.Pointer, gated bool) (int, error) { return s.ch.Publish(v, gated) }
+
+func (s *sender) WaitAndSend(ctx context.Context, v unsafe.Pointer, size int) (int, error) {
+	w := &waitingSend{ch: s.ch, sender: s, ctx: ctx, value: v, size: size}
+	s.waiting.Add(1)
+	s.ch.engine.Roster().WaitToSend(ctx, w, &s.closing)
+	if s.waiting.Add(minusOne) == 0 {
+		s.closing.Fire() // drops its channel, which may belong to a synctest bubble
+	}
+	return w.receivers, w.err
+}
+
+func (s *sender) SendBatch(values unsafe.Pointer, n int) (int, error) {
+	if s.closed.Load() {
+		return 0, errs.ErrClosed
+	}
+	return s.ch.sendBatch(values, n)
+}
+
+func (s *sender) Flush(ctx context.Context) error { return s.ch.beginFlush().wait(ctx) }
+
+func (s *sender) Subscribe() *ReceiverHandle { return must(s.ch.subscribe(config.Latest)) }
+
+func (s *sender) SubscribeLast(n int) *ReceiverHandle { return must(s.ch.subscribe(config.Last(n))) }
+
+func (s *sender) SubscribeAt(position uint64) (*ReceiverHandle, error) {
+	return handleOf(s.ch.subscribe(config.At(position)))
+}
+
+func (s *sender) Resume(epoch, position uint64) (*ReceiverHandle, error) {
+	return handleOf(s.ch.resume(epoch, position))
+}
+
+func (s *sender) Clone() *SenderHandle { return s.ch.newSender(!s.closed.Load() && s.ch.countSender()) }
+
+func (s *sender) Downgrade() *WeakSenderHandle { return s.ch.newWeakSender(!s.IsClosed()) }
+
+func (s *sender) IsClosed() bool { return s.ch.engine.Closed() || s.closed.Load() }
+
+func (s *sender) Close() {
+	if s.closed.Swap(true) {
+		return
+	}
+	if s.ch.clones.Add(minusOne) == noSenders {
+		s.ch.close(nil)
+	}
+	s.closing.Fire()
+}
+
+func (s *sender) CloseWithError(cause error) {
+	// s stays in the count, so that no plain Close can overtake the cause.
+	if !s.closed.Swap(true) {
+		s.ch.close(cause)
+	}
+}
+
+func (s *sender) Channel() Channel { return s.ch }
+
+type weakSender struct {
+	handle WeakSenderHandle
+	ch     *channel
+	closed sched.Bool
+}
+
+// newWeakSender returns another WeakSender, closed from the start unless open.
+func (ch *channel) newWeakSender(open bool) *WeakSenderHandle {
+	w := &weakSender{ch: ch}
+	w.handle.WeakSender = w
+	if open {
+		ch.weak.Add(1)
+	} else {
+		w.closed.Store(true)
+	}
+	return &w.handle
+}
+
+func (w *weakSender) Upgrade() (*SenderHandle, bool) {
+	if w.closed.Load() || !w.ch.countSender() {
+		return nil, false
+	}
+	return w.ch.newSender(true), true
+}
+
+func (w *weakSender) Clone() *WeakSenderHandle { return w.ch.newWeakSender(!w.closed.Load()) }
+
+func (w *weakSender) Close() {
+	if !w.closed.Swap(true) {
+		w.ch.weak.Add(minusOne)
+	}
+}
+
+func (w *weakSender) Channel() Channel { return w.ch }

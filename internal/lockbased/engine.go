@@ -1,0 +1,151 @@
+// Package lockbased is the reference engine: a port of the design of Tokio's
+// broadcast channel, built on Mutex and RWMutex. Its methods are those of package
+// lockfree, where they are documented.
+package lockbased
+
+import (
+	"unsafe"
+
+	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/roster"
+	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
+)
+
+// An Engine is the lock-based channel.
+//
+// The lock order is mu, then a slot. A slot's position is written under both
+// locks, so either is enough to read it.
+type Engine struct {
+	// Read by every receive, and never written.
+	cfg    *config.Config
+	ring   unsafe.Pointer // of cells
+	mask   uint64         // the capacity, less one
+	stride uintptr        // the size of a cell
+
+	// For the calls that Tokio lacks. These are seldom written, and so keep the
+	// tail off the cache line that every receive reads.
+	roster   roster.List // cursors join it under mu
+	groups   sleep.Groups
+	listedAt sched.Uint64 // see Idle
+
+	mu        sched.Mutex  // guards the tail: the fields below
+	next      uint64       // position of the next send
+	room      uint64       // at least this many more sends overwrite nothing unread
+	floor     sched.Uint64 // no earlier message is held; may be read without mu
+	receivers int32
+	cloning   int32 // clones that are counted in new slots and have yet to join
+	closed    bool
+	waiters   node           // the sentinel of a circular list, oldest first
+	consumers sleep.WaitList // waiting for next
+	turn      chan struct{}  // to be closed when receivers reaches or leaves zero
+}
+
+// A slot is what comes before the value in a cell of the ring.
+type slot struct {
+	_      [0]sched.Uint64 // aligns it to 8 bytes on every platform
+	mu     sched.RWMutex
+	unread sched.Uint32 // no fewer than the cursors that may still read the value
+	next   uint64       // the position of the value, plus one; 0 if there is none
+}
+
+// Header is what comes before the value in a cell.
+type Header = slot
+
+func (s *slot) value() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(s), unsafe.Sizeof(*s)) }
+
+// slotOf is the inverse of value.
+func slotOf(v unsafe.Pointer) *slot { return (*slot)(unsafe.Add(v, -int(unsafe.Sizeof(slot{})))) }
+
+func (e *Engine) slot(pos uint64) *slot {
+	return (*slot)(unsafe.Add(e.ring, uintptr(pos&e.mask)*e.stride))
+}
+
+func (e *Engine) Init(cfg *config.Config, first *Cursor) {
+	e.cfg, e.next = cfg, cfg.Origin
+	e.ring, e.mask, e.stride = cfg.Type.NewCells(int(cfg.Cap)), cfg.Cap-1, uintptr(cfg.Type.CellSize)
+	e.waiters.prev, e.waiters.next = &e.waiters, &e.waiters
+	if first != nil {
+		e.join(first, e.next, e.next)
+	}
+}
+
+// done counts one reader of s out. The caller holds a read lock. That is enough
+// to clear the value, as every other reader has made its copy and no new one gets
+// in without the write lock.
+func (e *Engine) done(s *slot) {
+	if cfg := e.cfg; !cfg.History && s.unread.Add(^uint32(0)) == 0 && cfg.Type.HasPointers {
+		cfg.Type.Clear(s.value())
+	}
+}
+
+// countOut counts one reader out of the positions from pos up to end that are
+// still held. It can be long, so the caller does not hold mu.
+func (e *Engine) countOut(pos, end uint64) {
+	for pos = max(pos, e.cfg.Oldest(end)); pos < end && !e.cfg.History; pos++ {
+		s := e.slot(pos)
+		s.mu.RLock()
+		if s.next == pos+1 {
+			e.done(s)
+		}
+		s.mu.RUnlock()
+	}
+}
+
+func (e *Engine) Discard(from, end uint64) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	sched.Raise(&e.floor, end)
+	for pos := from; pos < end; pos++ {
+		if s := e.slot(pos); s.next == pos+1 {
+			s.mu.Lock()
+			s.next = 0
+			e.cfg.Type.Clear(s.value())
+			s.mu.Unlock()
+		}
+	}
+}
+
+func (e *Engine) Close() {
+	e.mu.Lock()
+	e.closed = true
+	e.unlockAndWake(e.next)
+}
+
+func (e *Engine) CloseAt(next uint64) bool {
+	e.mu.Lock()
+	if e.next != next {
+		e.mu.Unlock()
+		return false
+	}
+	e.closed = true
+	e.unlockAndWake(next)
+	return true
+}
+
+func (e *Engine) Closed() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.closed
+}
+
+func (e *Engine) Sent() uint64 {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.next
+}
+
+func (e *Engine) Oldest(next uint64) uint64 {
+	if e.cfg.Limited() {
+		return max(e.cfg.Oldest(next), min(e.floor.Load(), next))
+	}
+	return e.cfg.Oldest(next)
+}
+
+func (e *Engine) Receivers() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return int(e.receivers)
+}
+
+func (e *Engine) Roster() *roster.List { return &e.roster }

@@ -1,3 +1,0 @@
-package sleep
-
-import _ "sync/atomic" // so that its methods inline; see inline.go in package broadcast

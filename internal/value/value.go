@@ -1,0 +1,109 @@
+// Package value lets code without a type parameter hold a channel's values.
+//
+// Such code refers to a value by an unsafe.Pointer. That is sound because every
+// one points to a variable of the channel's one type T: either the typed shell
+// passed it in, or the [Ops] for T allocated it. Only the shell and the Ops
+// dereference it.
+package value
+
+import (
+	"reflect"
+	"slices"
+	"unsafe"
+)
+
+// A Ref is a received value, or the lack of one.
+type Ref struct {
+	P unsafe.Pointer // nil for none
+
+	// Borrowed obliges the receiver to copy the value at once, and then to pass P
+	// to its cursor's Return. Otherwise the value stays as it is.
+	Borrowed bool
+}
+
+// A Cell is a value behind an engine's header. The size of H must be a multiple
+// of 8, so that the value follows it at once whatever its alignment.
+type Cell[H, T any] struct {
+	Header H
+	Value  T
+}
+
+// Ops are the operations on values that need their type.
+type Ops interface {
+	// NewCells returns an array of n zero cells.
+	NewCells(n int) unsafe.Pointer
+	// Clone returns a copy of an array of n values.
+	Clone(src unsafe.Pointer, n int) unsafe.Pointer
+	// Copy assigns one value to another.
+	Copy(dst, src unsafe.Pointer)
+	// Clear sets a value to zero.
+	Clear(p unsafe.Pointer)
+}
+
+// A Type is what an engine knows of its values.
+type Type struct {
+	Ops
+	Size        uint32 // of a value
+	CellSize    uint32
+	HasPointers bool // a value can keep other memory alive
+}
+
+// NewType returns the Type whose cells are of the given instance of [Cell].
+func NewType(ops Ops, cell reflect.Type) Type {
+	v := cell.Field(1).Type
+	return Type{ops, uint32(v.Size()), uint32(cell.Size()), hasPointers(v)}
+}
+
+// Index returns element i of an array of values.
+func (t *Type) Index(array unsafe.Pointer, i int) unsafe.Pointer {
+	return unsafe.Add(array, uintptr(i)*uintptr(t.Size))
+}
+
+// Cell returns element i of an array of cells.
+func (t *Type) Cell(array unsafe.Pointer, i int) unsafe.Pointer {
+	return unsafe.Add(array, uintptr(i)*uintptr(t.CellSize))
+}
+
+// IsZero reports whether every byte of a value is zero. It is for audits.
+func (t *Type) IsZero(p unsafe.Pointer) bool {
+	return !slices.ContainsFunc(unsafe.Slice((*byte)(p), t.Size), func(b byte) bool { return b != 0 })
+}
+
+func hasPointers(t reflect.Type) bool {
+	switch k := t.Kind(); k {
+	case reflect.Array:
+		return t.Len() > 0 && hasPointers(t.Elem())
+	case reflect.Struct:
+		for i := range t.NumField() {
+			if hasPointers(t.Field(i).Type) {
+				return true
+			}
+		}
+		return false
+	default:
+		return k > reflect.Complex128 // the kinds up to it are bool and the numbers
+	}
+}
+
+// Of implements [Ops] for cells of type Cell[H, T].
+type Of[H, T any] struct{}
+
+func (Of[H, T]) NewCells(n int) unsafe.Pointer {
+	if n == 1 {
+		return unsafe.Pointer(new(Cell[H, T]))
+	}
+	return unsafe.Pointer(&make([]Cell[H, T], n)[0])
+}
+
+func (Of[H, T]) Clone(src unsafe.Pointer, n int) unsafe.Pointer {
+	dst := make([]T, n)
+	copy(dst, unsafe.Slice((*T)(src), n))
+	return unsafe.Pointer(&dst[0])
+}
+
+func (Of[H, T]) Copy(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) }
+
+func (Of[H, T]) Clear(p unsafe.Pointer) {
+	var zero T
+	*(*T)(p) = zero
+}
