@@ -10,7 +10,6 @@ import (
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/internal/testing/explore"
-	"github.com/broadcast/broadcast/internal/testing/inspect"
 )
 
 type scenarios map[string]scenario
