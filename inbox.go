@@ -41,7 +41,8 @@ func (ts *Topics[K, T]) NewInbox(capacity int) *Inbox[K, T] {
 // and [Topics.WhileSubscribed].
 func (in *Inbox[K, T]) Add(keys ...K) { inboxOf(untyped(in)).Add(arrayOf(keys), len(keys)) }
 
-// Remove undoes [Inbox.Add], and keeps what has arrived. It is idempotent.
+// Remove undoes [Inbox.Add], and keeps what has arrived. It is idempotent. A
+// SendWait that has begun may go on waiting for this inbox, until it reads or ends.
 func (in *Inbox[K, T]) Remove(keys ...K) { inboxOf(untyped(in)).Remove(arrayOf(keys), len(keys)) }
 
 // Match makes the inbox want the messages that f accepts, whatever their keys. It

@@ -24,7 +24,11 @@ func (r *Receiver[T]) TryRecv() (T, error) {
 	if r == nil || r.h.Receiver == nil {
 		panic(badReceiver)
 	}
-	ref, err := r.h.TryRecv()
+	var err error
+	ref := r.h.Next()
+	if ref.P == nil {
+		ref, err = r.h.TryRecv()
+	}
 	return take[T](r.h.Receiver, ref), err
 }
 

@@ -43,7 +43,7 @@ func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) { return ts.
 // it, and the count says how many they are.
 func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int, err error) {
 	topicsOf(untyped(ts))
-	if err := core.Err(ctx); err != nil {
+	if err := ctxErr(ctx); err != nil {
 		return 0, err
 	}
 	return ts.send(ctx, key, v)

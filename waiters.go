@@ -7,7 +7,7 @@ import (
 	"iter"
 
 	"github.com/broadcast/broadcast/internal/core"
-	"github.com/broadcast/broadcast/internal/value"
+	"github.com/broadcast/broadcast/internal/sched"
 )
 
 // Recv returns the next message, waiting for one if need be. Its errors are:
@@ -25,8 +25,22 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	if r == nil || r.h.Receiver == nil {
 		panic(badReceiver)
 	}
-	ref, err := r.h.Recv(ctx)
-	return take[T](r.h.Receiver, ref), err
+	for again := false; ; again = true {
+		if err = ctxErr(ctx); err != nil {
+			return v, err
+		}
+		var wake <-chan struct{}
+		ref := r.h.Next()
+		if ref.P == nil {
+			ref, wake, err = r.h.Await(ctx, again)
+		}
+		if ref.P != nil || err != nil {
+			return take[T](r.h.Receiver, ref), err
+		}
+		if wake != nil {
+			sleepOn(wake)
+		}
+	}
 }
 
 // RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
@@ -37,17 +51,21 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 	if len(buf) == 0 {
 		return 0, nil
 	}
-	ref, err := c.Recv(ctx)
+	v, err := r.Recv(ctx)
 	if err != nil {
 		return 0, err
 	}
+	buf[0], n = v, 1
 	var run core.Run
-	run[0] = ref.P
-	for got, borrowed := 1, ref.Borrowed; got > 0; got, borrowed = core.Drain(c, &run, len(buf)-n) {
-		for _, p := range run[:got] {
-			buf[n] = take[T](c, value.Ref{P: p, Borrowed: borrowed})
-			n++
+	for { // the last call of Drain gives back what the one before it borrowed
+		got := core.Drain(c, &run, len(buf)-n)
+		if len(got) == 0 {
+			break
 		}
+		for i, dst := 0, buf[n:][:len(got)]; i < len(dst); i++ {
+			dst[i] = *(*T)(got[i])
+		}
+		n += len(got)
 	}
 	return n, nil
 }
@@ -93,7 +111,7 @@ func (r *Receiver[T]) Ready() <-chan struct{} { return receiverOf(untyped(r)).Re
 // wins even if there is room.
 func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error) {
 	c := senderOf(untyped(s))
-	if err := core.Err(ctx); err != nil {
+	if err := ctxErr(ctx); err != nil {
 		return 0, err
 	}
 	receivers, size, err := s.send(v, true)
@@ -112,3 +130,7 @@ func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error
 // Flush works on a closed Sender, so Close and then Flush is a graceful shutdown.
 // Its only error is ctx.Err(), and a context that is already done wins.
 func (s *Sender[T]) Flush(ctx context.Context) error { return senderOf(untyped(s)).Flush(ctx) }
+
+// A user's package imports this one and not sched, so it can inline only these.
+func ctxErr(ctx context.Context) error { return sched.Err(ctx) }
+func sleepOn(wake <-chan struct{})     { sched.Wait(wake) }

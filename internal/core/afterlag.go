@@ -69,7 +69,7 @@ func (r *receiver) AfterLag(f func()) (stop func() bool) {
 	sched.Lower(&all.alarm, pos)
 	if r.overrun() {
 		w.end(true)
-	} else if r.progress().Left() { // leaving ends the watches afterwards; this is the reverse
+	} else if r.Progress().Left() { // leaving ends the watches afterwards; this is the reverse
 		w.end(false)
 	}
 	return func() bool {
@@ -113,7 +113,7 @@ func (r *receiver) endWatches(fire bool) {
 func (r *receiver) overrun() bool { return r.overrunAt(r.ch.oldest()) }
 
 func (r *receiver) overrunAt(oldest uint64) bool {
-	return r.progress().Overrun(oldest) && !r.progress().Left()
+	return r.Progress().Overrun(oldest) && !r.Progress().Left()
 }
 
 // checkLag follows a send, after which the next is at next.
@@ -146,7 +146,7 @@ func (all *lagWatches) Run() {
 		switch {
 		case call != nil && call.r.overrunAt(oldest):
 			w.end(true)
-		case call != nil && !call.r.progress().Left():
+		case call != nil && !call.r.Progress().Left():
 			w.behind = max(call.r.Position(), oldest)
 			heap.Fix(&all.heap, 0)
 			continue

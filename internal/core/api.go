@@ -15,7 +15,6 @@ import (
 	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
-	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
@@ -70,7 +69,11 @@ type WeakSender interface {
 
 // A Receiver is the core of a broadcast.Receiver.
 type Receiver interface {
-	Recv(ctx context.Context) (value.Ref, error)
+	// Next is the fast path of a receive. If it gives no value, TryRecv or Await follows.
+	Next() value.Ref
+	// Await returns a value, an error, or else a hint to try again: at once, or after
+	// a receive from wake. With again, this call of Recv has slept before.
+	Await(ctx context.Context, again bool) (v value.Ref, wake <-chan struct{}, err error)
 	TryRecv() (value.Ref, error)
 	// Return gives back a value that was borrowed; see [value.Ref].
 	Return(v unsafe.Pointer)
@@ -216,19 +219,29 @@ func New(cfg *config.Config) *SenderHandle {
 	return ch.newSender(true)
 }
 
-// Err returns ctx.Err(), as a step of the model checker.
-func Err(ctx context.Context) error { return sched.Err(ctx) }
+// A Run is the state of one RecvBatch.
+type Run struct {
+	borrowed int // how many of the values
+	values   [64]unsafe.Pointer
+}
 
-// A Run holds the values that one call of Drain takes.
-type Run [64]unsafe.Pointer
-
-// Drain takes up to limit of the messages that are there, and returns 0 if there
-// are none. It is no method, so that run can stay on the caller's stack.
+// Drain takes up to limit of the messages that are there. The caller copies their
+// values and calls it again, until it returns none. It is no method of Receiver, so
+// that run can stay on the caller's stack.
 //
 //go:noinline
-func Drain(r Receiver, run *Run, limit int) (n int, borrowed bool) {
-	if limit == 0 {
-		return 0, false
+func Drain(r Receiver, run *Run, limit int) []unsafe.Pointer {
+	c := &r.(*receiver).cursor
+	for _, v := range run.values[:run.borrowed] {
+		c.Return(v)
 	}
-	return r.(*receiver).cursor.Drain(run[:min(limit, len(run))])
+	if limit == 0 {
+		return nil
+	}
+	n, borrowed := c.Drain(run.values[:min(limit, len(run.values))])
+	run.borrowed = 0
+	if borrowed {
+		run.borrowed = n
+	}
+	return run.values[:n]
 }

@@ -32,7 +32,7 @@ type consumer struct {
 var errGoexit = errors.New("runtime.Goexit was called")
 
 func (r *receiver) consumer() *consumer {
-	c, _ := r.progress().Consumer().(*consumer)
+	c, _ := r.Progress().Consumer().(*consumer)
 	return c
 }
 
@@ -58,7 +58,7 @@ func (c *consumer) start(ctx context.Context, r *receiver) {
 	c.r, c.ctx = r, ctx
 	c.delivery.Init(c)
 	cancellable := ctx.Done() != nil
-	if !r.progress().TakeOver(&c.delivery) {
+	if !r.Progress().TakeOver(&c.delivery) {
 		by := "Consume or Chan"
 		if first := r.consumer(); first.forwarder != nil && first.done != nil {
 			by = "Forward"
@@ -126,7 +126,7 @@ func (c *consumer) Run() {
 // idle gives c up until its next message, and reports false if there is more to
 // do after all. Whoever changes that looks at the task afterwards.
 func (c *consumer) idle() bool {
-	e, p := &c.r.ch.engine, c.r.progress()
+	e, p := &c.r.ch.engine, c.r.Progress()
 	pos := p.Position()
 	if !e.Idle(&c.delivery.Task, pos) || (p.Exit.Load() != nil || c.expired.Load()) && c.delivery.Claim() {
 		return false
@@ -178,7 +178,7 @@ func (c *consumer) gap(missed uint64) {
 	ahead := c.ahead
 	c.inGap, c.ahead = false, nil
 	c.delivery.Unpin()
-	for p := c.r.progress(); ahead != nil && sched.Err(c.ctx) == nil; {
+	for p := c.r.Progress(); ahead != nil && sched.Err(c.ctx) == nil; {
 		raw := p.Pos.Load()
 		if raw&roster.Detached != 0 || p.Left() {
 			return
@@ -204,7 +204,7 @@ func (c *consumer) end(err error) {
 	c.f, c.onLag, c.ahead = nil, nil, nil
 	c.r.Close()
 	if c.forwarder != nil && c.forwarder.aborted {
-		c.r.progress().StepBack()
+		c.r.Progress().StepBack()
 	}
 	c.err.Store(&err)
 	if c.forwarder != nil {

@@ -19,7 +19,7 @@ type forwarder struct {
 
 func (r *receiver) Chan(ctx context.Context, out any, onLag func(uint64)) {
 	output := r.ch.values().Output(out)
-	if c := r.consumer(); c != nil && (r.progress().Left() || c.ctx.Err() != nil) {
+	if c := r.consumer(); c != nil && (r.Progress().Left() || c.ctx.Err() != nil) {
 		output.Close()
 		return
 	}

@@ -177,7 +177,7 @@ func (in *inbox) clone(r, clone *receiver) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	r.cursor.Clone(&clone.cursor)
-	if in.receivers > 0 && !clone.progress().Left() {
+	if in.receivers > 0 && !clone.Progress().Left() {
 		in.receivers++
 	}
 }
@@ -186,7 +186,7 @@ func (in *inbox) clone(r, clone *receiver) {
 func (in *inbox) leave(r *receiver, keep bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if r.progress().Left() || in.receivers == 0 {
+	if r.Progress().Left() || in.receivers == 0 {
 		r.cursor.Leave(keep)
 		return
 	}

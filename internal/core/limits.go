@@ -137,6 +137,7 @@ func (l *limits) resize(n int) {
 // sent follows a send, after which the next is at next.
 func (l *limits) sent(next uint64) {
 	l.ch.checkLag(next)
+	l.ch.engine.Roster().NudgeSenders() // what it overwrote may have been larger
 	if l.expirer != nil {
 		l.schedule()
 	}

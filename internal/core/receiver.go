@@ -3,7 +3,6 @@ package core
 import (
 	"context"
 	"math"
-	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
@@ -14,7 +13,7 @@ import (
 
 type receiver struct {
 	handle  ReceiverHandle
-	cursor  cursor
+	cursor  // which gives it Next, Return and Ready
 	ch      *channel
 	watches sched.Pointer[receiverWatches] // from the first AfterLag on
 }
@@ -36,36 +35,23 @@ func handleOf(r *receiver, err error) (*ReceiverHandle, error) {
 // must is handleOf for a start that is never in the future.
 func must(r *receiver, _ error) *ReceiverHandle { return &r.handle }
 
-func (r *receiver) progress() *roster.Progress { return r.cursor.Progress() }
-
-func (r *receiver) Recv(ctx context.Context) (value.Ref, error) {
-	for again := false; ; again = true {
-		if err := sched.Err(ctx); err != nil {
-			return value.Ref{}, err
-		}
-		if v := r.cursor.Next(); v.P != nil {
-			return v, nil
-		}
-		w := r.cursor.TryArm()
+func (r *receiver) Await(ctx context.Context, again bool) (v value.Ref, wake <-chan struct{}, err error) {
+	w := r.cursor.TryArm()
+	if w == nil {
+		v, w, err = r.cursor.Poll(true)
 		if w == nil {
-			v, armed, err := r.cursor.Poll(true)
-			if armed == nil {
-				return v, r.report(err)
-			}
-			w = armed
-		}
-		if done := ctx.Done(); w.Hooked(done) || w.Watch(ctx, done, again) {
-			sched.Wait(w.C())
-		} else {
-			sched.WaitEither(w.C(), done)
+			return v, nil, r.report(err)
 		}
 	}
+	done := ctx.Done()
+	if w.Hooked(done) || w.Watch(ctx, done, again) {
+		return v, w.C(), nil
+	}
+	sched.WaitEither(w.C(), done)
+	return v, nil, nil
 }
 
 func (r *receiver) TryRecv() (value.Ref, error) {
-	if v := r.cursor.Next(); v.P != nil {
-		return v, nil
-	}
 	v, _, err := r.cursor.Poll(false)
 	return v, r.report(err)
 }
@@ -75,17 +61,13 @@ func (r *receiver) report(err error) error {
 	if lag, ok := err.(*errs.LaggedError); ok {
 		r.ch.missed.Add(lag.Missed)
 		r.endWatches(true)
-	} else if err == errs.ErrClosed && !r.progress().Left() {
+	} else if err == errs.ErrClosed && !r.Progress().Left() {
 		if ending := r.ch.ending.Load(); ending != nil {
 			return *ending
 		}
 	}
 	return err
 }
-
-func (r *receiver) Return(v unsafe.Pointer) { r.cursor.Return(v) }
-
-func (r *receiver) Ready() <-chan struct{} { return r.cursor.Ready() }
 
 func (r *receiver) SkipToLast(n int) uint64 {
 	c := r.consumer()
@@ -104,7 +86,7 @@ func (r *receiver) SkipToLast(n int) uint64 {
 
 // skip is SkipToLast. It also reports whether it passed a message that was gone.
 func (r *receiver) skip(n uint64) (skipped uint64, overrun bool) {
-	for p := r.progress(); ; {
+	for p := r.Progress(); ; {
 		raw := p.Pos.Load()
 		next := r.ch.engine.Sent()
 		oldest := max(r.ch.engine.Oldest(next), p.First)
@@ -156,7 +138,7 @@ func (r *receiver) leave(keep bool) {
 	} else {
 		r.cursor.Leave(keep)
 	}
-	p := r.progress()
+	p := r.Progress()
 	if r.watches.Load() != nil {
 		r.endWatches(p.Position() < p.Exit.Load().First()) // overwritten since the check above
 	}
@@ -168,16 +150,16 @@ func (r *receiver) leave(keep bool) {
 	}
 }
 
-func (r *receiver) IsClosed() bool { return r.ch.engine.Closed() || r.progress().Left() }
+func (r *receiver) IsClosed() bool { return r.ch.engine.Closed() || r.Progress().Left() }
 
-func (r *receiver) Position() uint64 { return r.progress().Position() }
+func (r *receiver) Position() uint64 { return r.Progress().Position() }
 
 func (r *receiver) Bookmark() Bookmark { return Bookmark{r.ch.epoch, r.Position()} }
 
 func (r *receiver) Len() int {
 	pos := r.Position() // first, so that it cannot be beyond sent
 	sent := r.ch.engine.Sent()
-	if unread := r.progress().Exit.Load(); unread != nil {
+	if unread := r.Progress().Exit.Load(); unread != nil {
 		sent = max(unread.End(), pos)
 	}
 	return int(min(sent-pos, math.MaxInt))

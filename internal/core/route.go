@@ -66,8 +66,8 @@ func (ts *topics) Send(ctx context.Context, hash uint64, message unsafe.Pointer,
 
 // wanting appends the inboxes that want the message at k.p, once each.
 //
-// An inbox may be changing from a key to a Match or back. It gets the message if it
-// has had one or the other throughout, since the matchers are asked before the key
+// An inbox may be changing from a key to a Match or back. If it takes the new before
+// it drops the old it gets the message, since the matchers are asked before the key
 // is looked up, and any new ones after.
 func (ts *topics) wanting(k key, inboxes []*inbox) []*inbox {
 	if ts.closed.Load() {

@@ -42,6 +42,9 @@ func (s *sender) Reserve(size int, gated bool) (unsafe.Pointer, error) {
 	if s.closed.Load() {
 		return nil, errs.ErrClosed
 	}
+	if !gated && s.ch.limits == nil {
+		return s.ch.engine.Reserve(false)
+	}
 	return s.ch.Reserve(size, gated)
 }
 

@@ -104,7 +104,7 @@ func (t *topic) clone(r, clone *receiver) {
 	s := t.all.lock(t.key)
 	defer s.mu.Unlock()
 	r.cursor.Clone(&clone.cursor)
-	if !clone.progress().Left() {
+	if !clone.Progress().Left() {
 		t.receivers++
 	}
 }
@@ -113,7 +113,7 @@ func (t *topic) clone(r, clone *receiver) {
 func (t *topic) leave(r *receiver, keep bool) {
 	ts := t.all
 	s := ts.lock(t.key)
-	if !r.progress().Left() {
+	if !r.Progress().Left() {
 		t.receivers--
 		if t.receivers == 0 && t.listed && ts.findInboxKey(t.key) == nil {
 			ts.stopProducers(t.key) // first, so that none finds nobody while its context lives

@@ -244,7 +244,11 @@ func (ts *topics) Stats(p unsafe.Pointer) Stats {
 
 func (ts *topics) Flush(ctx context.Context, keys unsafe.Pointer, n int) error {
 	var flushes []pendingFlush // all begin before any waits, so that none waits for a later send
-	add := func(ch *channel) { flushes = append(flushes, ch.beginFlush()) }
+	add := func(ch *channel) {
+		if ch.engine.Receivers() > 0 {
+			flushes = append(flushes, ch.beginFlush())
+		}
+	}
 	if n == 0 {
 		ts.eachTopic(func(t *topic) { add(&t.channel) })
 		for in := range ts.inboxes.All() {

@@ -61,10 +61,10 @@ func (e *Engine) fetch(pos uint64) unsafe.Pointer {
 func (c *Cursor) Drain(run []unsafe.Pointer) (n int, borrowed bool) {
 	from := c.progress.Pos.Load()
 	c.page = c.e.ring.page(from)
-	for page := *c.page; n < len(run); n++ {
-		pos := from + uint64(n)
-		m := page.slot(pos).Load()
-		if !m.holds(pos) {
+	slots := c.page.slots[from&uint64(len(c.page.slots)-1):]
+	for limit := min(len(run), len(slots)); n < limit; n++ {
+		m := slots[n].Load()
+		if !m.holds(from + uint64(n)) {
 			break
 		}
 		run[n] = m.value()

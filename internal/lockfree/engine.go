@@ -62,7 +62,7 @@ func (e *Engine) Init(cfg *config.Config, first *Cursor) {
 func (e *Engine) current() *state {
 	t := e.tail.Load()
 	switch {
-	case t.carries == oneMessage && e.ring.load(t.next-1) != t:
+	case t.carries == oneMessage && !e.ring.installed(t):
 		e.ring.install(t)
 	case t.carries == aBatch:
 		e.installBatch()

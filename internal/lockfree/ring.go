@@ -13,10 +13,10 @@ import (
 //	slots  0..15   16..31    32..63    64..127   ...
 //	page   first   later[0]  later[1]  later[2]  ...
 type ring struct {
-	mask   uint64 // the capacity, less one
 	first  page
 	later  sched.Pointer[laterPages]
 	inline [firstPageSlots]sched.Pointer[state]
+	recent sched.Pointer[page] // some page, most likely the one that senders are in
 }
 
 const (
@@ -27,22 +27,30 @@ const (
 type laterPages [config.MaxCapacityBits - firstPageBits]sched.Pointer[page]
 
 // A page is a power of two of slots, and begins at a multiple of that.
-type page []sched.Pointer[state]
+type page struct {
+	slots []sched.Pointer[state]
+	start uint32 // the number of its first slot
+	mask  uint32 // the ring's capacity, less one
+}
 
 // missingPage stands for a page that has yet to be made. It is never written.
-var missingPage = make(page, 1)
+var missingPage = page{slots: make([]sched.Pointer[state], 1)}
 
 // slot returns the slot of pos, if that is in p. Otherwise it is one that cannot
 // hold pos, so a reader may try the page that it used last without a check.
-func (p page) slot(pos uint64) *sched.Pointer[state] { return &p[pos&uint64(len(p)-1)] }
+func (p *page) slot(pos uint64) *sched.Pointer[state] { return &p.slots[pos&uint64(len(p.slots)-1)] }
+
+// has reports whether the slot of pos is in p.
+func (p *page) has(pos uint64) bool { return uint32(pos)&p.mask-p.start < uint32(len(p.slots)) }
 
 func (r *ring) init(capacity uint64) {
-	r.mask, r.first = capacity-1, r.inline[:min(capacity, firstPageSlots)]
+	r.first = page{slots: r.inline[:min(capacity, firstPageSlots)], mask: uint32(capacity - 1)}
+	r.recent.Store(&r.first)
 }
 
 // page returns the page of pos.
 func (r *ring) page(pos uint64) *page {
-	i := pos & r.mask
+	i := uint32(pos) & r.first.mask
 	if i < firstPageSlots {
 		return &r.first
 	}
@@ -54,25 +62,35 @@ func (r *ring) page(pos uint64) *page {
 	return &missingPage
 }
 
-func laterIndex(slot uint64) int { return bits.Len64(slot) - firstPageBits - 1 }
+func laterIndex(slot uint32) int { return bits.Len32(slot) - firstPageBits - 1 }
 
 // load returns what the slot of pos holds.
 func (r *ring) load(pos uint64) *state { return r.page(pos).slot(pos).Load() }
 
-// makePage returns the page of pos, which is not the first.
-func (r *ring) makePage(pos uint64) *page {
-	later := sched.Lazy(&r.later, func() *laterPages { return new(laterPages) })
-	i := laterIndex(pos & r.mask)
-	return sched.Lazy(&later[i], func() *page { return new(make(page, firstPageSlots<<i)) })
+// turnTo returns the page of pos, which it makes if need be, and remembers it.
+func (r *ring) turnTo(pos uint64) *page {
+	p := r.page(pos)
+	if p == &missingPage {
+		later := sched.Lazy(&r.later, func() *laterPages { return new(laterPages) })
+		i := laterIndex(uint32(pos) & r.first.mask)
+		p = sched.Lazy(&later[i], func() *page {
+			n := uint32(firstPageSlots) << i
+			return &page{make([]sched.Pointer[state], n), n, r.first.mask}
+		})
+	}
+	r.recent.Store(p)
+	return p
 }
+
+// installed is a quick test for the message m. It can miss one that is in the ring.
+func (r *ring) installed(m *state) bool { return r.recent.Load().slot(m.next-1).Load() == m }
 
 // install puts the message m in its slot, unless it or something later is there.
 // Positions in a slot only grow, so a late helper can undo nothing.
 func (r *ring) install(m *state) {
-	pos := m.next - 1
-	p := r.page(pos)
-	if p == &missingPage {
-		p = r.makePage(pos)
+	pos, p := m.next-1, r.recent.Load()
+	if !p.has(pos) {
+		p = r.turnTo(pos)
 	}
 	for slot := p.slot(pos); ; {
 		old := slot.Load()

@@ -22,6 +22,12 @@ func (e *Engine) Reserve(gated bool) (v unsafe.Pointer, err error) {
 	if gated && t.room == 0 && e.roster.StillFull(e.cfg, e.Sent()) {
 		return nil, e.full()
 	}
+	if e.cfg.Cap < minSlabCap || !e.plain() { // as newCell, and a call fewer
+		return (*state)(e.cfg.Type.NewCells(1)).value(), nil
+	}
+	if c := e.fromSlab(); c != nil {
+		return c.value(), nil
+	}
 	return e.newCell(t.next).value(), nil
 }
 
@@ -92,8 +98,9 @@ func clampRoom(room uint64) uint16 { return uint16(min(room, math.MaxUint16)) }
 
 // A slab is a run of cells that share one allocation. Each is handed out once.
 type slab struct {
-	used  sched.Uint32
-	cells unsafe.Pointer
+	used     sched.Uint32
+	cellSize uint32
+	cells    unsafe.Pointer
 }
 
 const (
@@ -113,12 +120,20 @@ func (e *Engine) newCell(pos uint64) *state {
 	if !e.plain() || e.cfg.Cap < minSlabCap || pos-e.cfg.Origin < slabCells { // a channel earns its first slab
 		return (*state)(typ.NewCells(1))
 	}
-	if s := e.slab.Load(); s != nil {
-		if i := s.used.Add(1); i < slabCells {
-			return (*state)(typ.Cell(s.cells, int(i)))
-		}
+	if c := e.fromSlab(); c != nil {
+		return c
 	}
-	s := &slab{cells: typ.NewCells(slabCells)}
+	s := &slab{cells: typ.NewCells(slabCells), cellSize: typ.CellSize}
 	e.slab.Store(s) // cell 0 is ours; a slab lost to a race is merely garbage
 	return (*state)(s.cells)
+}
+
+// fromSlab returns the next cell of the current slab, or nil.
+func (e *Engine) fromSlab() *state {
+	if s := e.slab.Load(); s != nil {
+		if i := s.used.Add(1); i < slabCells {
+			return (*state)(unsafe.Add(s.cells, i*s.cellSize))
+		}
+	}
+	return nil
 }

@@ -6,8 +6,8 @@ import (
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
-// A flush is one waiting call of Flush. A later one waits for about as much as an
-// earlier one or more, so only the front needs to watch. One scan serves them all,
+// A flush is one waiting call of Flush. They queue in the order of their goals,
+// so only the front needs to watch. One scan serves them all,
 // and later calls too for as long as its floor reaches.
 type flush struct {
 	*watchers
@@ -21,7 +21,7 @@ type flush struct {
 // Flush waits until every open receiver has handled the messages before goal.
 func (r *List) Flush(ctx context.Context, e Engine, goal uint64) error {
 	f := &flush{watchers: r.ownWatchers(), roster: r, engine: e, ctx: ctx, goal: goal}
-	f.flushes.Wait(ctx, f, nil)
+	f.flushes.Wait(ctx, f, goal, nil)
 	return f.err
 }
 

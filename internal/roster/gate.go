@@ -78,7 +78,7 @@ func (r *List) setObstacle(old, new *chain.Link[member]) {
 
 // WaitToSend queues a sender; see [sleep.Queue.Wait].
 func (r *List) WaitToSend(ctx context.Context, call sleep.Call, quit *sleep.Signal) {
-	r.ownWatchers().senders.Wait(ctx, call, quit)
+	r.ownWatchers().senders.Wait(ctx, call, 0, quit)
 }
 
 // SendersWait reports whether any sender is queued.

@@ -5,29 +5,16 @@ package sched
 import (
 	"context"
 	"sync"
-	"sync/atomic"
 	"unsafe"
 )
 
 // Model reports whether this build runs under the model checker.
 const Model = false
 
-// The atomic types of package sync/atomic.
+// The locks of package sync; see atomic.go for why they are not aliases.
 type (
-	Bool   = atomic.Bool
-	Uint32 = atomic.Uint32
-	Int64  = atomic.Int64
-	Uint64 = atomic.Uint64
-)
-
-// Pointer is not an alias, because the compiler of Go 1.26 crashes on a type
-// that refers to itself through a generic alias.
-type Pointer[T any] struct{ atomic.Pointer[T] }
-
-// The locks of package sync.
-type (
-	Mutex   = sync.Mutex
-	RWMutex = sync.RWMutex
+	Mutex   struct{ sync.Mutex }
+	RWMutex struct{ sync.RWMutex }
 )
 
 // Step precedes an atomic operation that has no type above. The checker takes it

@@ -7,13 +7,14 @@ import (
 )
 
 // A Queue serves waiting calls first come, first served. Only the front one is
-// woken by a change. Its lock is taken by the waiting calls alone, and for O(1)
-// steps: a call that gives up waits for no search but its own.
+// woken by a change. Its lock is taken by the waiting calls alone, and never
+// during a search: a call that gives up waits for one try at most.
 type Queue struct {
-	mu    sched.Mutex
-	front sched.Pointer[ticket] // written under mu
-	back  *ticket
-	len   int
+	mu     sched.Mutex
+	front  sched.Pointer[ticket] // written under mu
+	back   *ticket
+	len    int
+	trying *ticket // some goroutine is inside its call's methods
 }
 
 // A Call is what waits in a Queue. Its methods run on its own goroutine or on that
@@ -30,12 +31,12 @@ type Call interface {
 
 type ticket struct {
 	call Call
+	rank uint64
 	wake chan struct{}
 
 	// Guarded by the queue's lock.
 	prev, next *ticket
-	trying     bool // some goroutine is inside the call's methods
-	woken      bool // its own goroutine woke meanwhile, and must be woken again
+	woken      bool // its goroutine has to wait for a try to end, and must be woken then
 	over       bool
 }
 
@@ -49,26 +50,26 @@ func (q *Queue) Nudge() {
 	}
 }
 
-// Wait returns once call is complete or has given up. The firing of quit, which
-// may be nil, makes it ask again whether it has.
-func (q *Queue) Wait(ctx context.Context, call Call, quit *Signal) {
-	t := &ticket{call: call, wake: make(chan struct{}, 1)}
+// Wait returns once call is complete or has given up. It goes ahead of those with a
+// higher rank. The firing of quit, which may be nil, makes it ask again whether it
+// has given up.
+func (q *Queue) Wait(ctx context.Context, call Call, rank uint64, quit *Signal) {
+	t := &ticket{call: call, rank: rank, wake: make(chan struct{}, 1)}
 	q.mu.Lock()
-	q.push(t)
+	q.insert(t)
 	for !t.over {
 		var done, fired <-chan struct{}
-		if t.trying {
+		if front := q.front.Load() == t; q.trying == t || q.trying != nil && front {
 			t.woken = true
 		} else {
 			done = ctx.Done()
 			if quit != nil {
 				fired = quit.Next()
 			}
-			if q.front.Load() == t {
-				if q.serve(ctx, t) {
-					return
-				}
-			} else if call.Quit() {
+			if front && q.serve(ctx, t) {
+				return
+			}
+			if !front && call.Quit() {
 				q.remove(t)
 				break
 			}
@@ -99,10 +100,6 @@ func (q *Queue) serve(ctx context.Context, self *ticket) bool {
 			break
 		}
 		if !q.try(t) {
-			if t.woken {
-				t.woken = false
-				sched.Post(t.wake)
-			}
 			break
 		}
 		last.next, last = t, t
@@ -116,25 +113,45 @@ func (q *Queue) serve(ctx context.Context, self *ticket) bool {
 
 // try lets go of the lock to try t, and removes t if it is over.
 func (q *Queue) try(t *ticket) bool {
-	t.trying = true
+	q.trying = t
 	q.mu.Unlock()
 	over := t.call.Quit() || t.call.Try()
 	q.mu.Lock()
-	t.trying = false
+	q.trying = nil
 	if over {
 		q.remove(t)
+	}
+	for u := q.front.Load(); u != nil && u.rank < t.rank; u = u.next { // they came meanwhile
+		u.wakeAgain()
+	}
+	if !over {
+		t.wakeAgain()
 	}
 	return over
 }
 
-func (q *Queue) push(t *ticket) {
+func (t *ticket) wakeAgain() {
+	if t.woken {
+		t.woken = false
+		sched.Post(t.wake)
+	}
+}
+
+func (q *Queue) insert(t *ticket) {
 	t.prev = q.back
+	for t.prev != nil && t.prev.rank > t.rank {
+		t.prev, t.next = t.prev.prev, t.prev
+	}
 	if t.prev == nil {
 		q.front.Store(t)
 	} else {
 		t.prev.next = t
 	}
-	q.back = t
+	if t.next == nil {
+		q.back = t
+	} else {
+		t.next.prev = t
+	}
 	q.len++
 }
 

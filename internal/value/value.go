@@ -59,11 +59,6 @@ func (t *Type) Index(array unsafe.Pointer, i int) unsafe.Pointer {
 	return unsafe.Add(array, uintptr(i)*uintptr(t.Size))
 }
 
-// Cell returns element i of an array of cells.
-func (t *Type) Cell(array unsafe.Pointer, i int) unsafe.Pointer {
-	return unsafe.Add(array, uintptr(i)*uintptr(t.CellSize))
-}
-
 // IsZero reports whether every byte of a value is zero. It is for audits.
 func (t *Type) IsZero(p unsafe.Pointer) bool {
 	return !slices.ContainsFunc(unsafe.Slice((*byte)(p), t.Size), func(b byte) bool { return b != 0 })
