@@ -1,7 +1,6 @@
 package broadcast
 
 import (
-	"hash/maphash"
 	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/core"
@@ -25,11 +24,7 @@ const (
 	badInbox      = "broadcast: nil or zero Inbox; get one from Topics.NewInbox"
 )
 
-type topicsHandle struct {
-	core.Topics
-	seed maphash.Seed
-	size any // config.Config.Size
-}
+type topicsHandle struct{ core.Topics }
 
 // inboxHandle has the layout of an Inbox.
 type inboxHandle struct {
@@ -82,5 +77,3 @@ func sendsOn(s untyped) core.Channel { return senderOf(s).Channel() }
 
 // receivesOn returns the channel of a Receiver.
 func receivesOn(r untyped) core.Channel { return receiverOf(r).Channel() }
-
-func arrayOf[E any](s []E) untyped { return untyped(unsafe.SliceData(s)) }

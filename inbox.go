@@ -39,11 +39,11 @@ func (ts *Topics[K, T]) NewInbox(capacity int) *Inbox[K, T] {
 // Add makes the inbox want the messages sent to keys. It is idempotent. For those
 // keys the inbox counts as a receiver in [Topics.Stats], [Topics.Len], [Topics.Keys]
 // and [Topics.WhileSubscribed].
-func (in *Inbox[K, T]) Add(keys ...K) { inboxOf(untyped(in)).Add(arrayOf(keys), len(keys)) }
+func (in *Inbox[K, T]) Add(keys ...K) { inboxOf(untyped(in)).Add(lend(arrayOf(keys)), len(keys)) }
 
 // Remove undoes [Inbox.Add], and keeps what has arrived. It is idempotent. A
 // SendWait that has begun may go on waiting for this inbox, until it reads or ends.
-func (in *Inbox[K, T]) Remove(keys ...K) { inboxOf(untyped(in)).Remove(arrayOf(keys), len(keys)) }
+func (in *Inbox[K, T]) Remove(keys ...K) { inboxOf(untyped(in)).Remove(lend(arrayOf(keys)), len(keys)) }
 
 // Match makes the inbox want the messages that f accepts, whatever their keys. It
 // replaces an earlier function, and nil clears it.

@@ -24,16 +24,14 @@ type Sender[T any] struct {
 //
 // A Send happens before every receive of its value.
 func (s *Sender[T]) Send(v T) (receivers int, err error) {
-	receivers, _, err = s.send(v, false)
-	return receivers, err
+	return send(untyped(s), untyped(&v), false)
 }
 
 // TrySend is like [Sender.Send], but returns [ErrFull] rather than overwrite a
 // message that an open receiver has yet to read, or overtake a waiting
 // [Sender.SendWait].
 func (s *Sender[T]) TrySend(v T) (receivers int, err error) {
-	receivers, _, err = s.send(v, true)
-	return receivers, err
+	return send(untyped(s), untyped(&v), true)
 }
 
 // SendBatch is like [Sender.Send] for each of vs, except that the values take
@@ -41,7 +39,7 @@ func (s *Sender[T]) TrySend(v T) (receivers int, err error) {
 // keeps no reference to vs. If vs is longer than the capacity, receivers lag
 // past its start. An empty batch sends nothing and returns what Send would.
 func (s *Sender[T]) SendBatch(vs []T) (receivers int, err error) {
-	return senderOf(untyped(s)).SendBatch(arrayOf(vs), len(vs))
+	return senderOf(untyped(s)).SendBatch(lend(arrayOf(vs)), len(vs))
 }
 
 // Subscribe returns a Receiver of everything sent from now on. It works on a

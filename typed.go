@@ -7,19 +7,14 @@ import (
 	"context"
 	"hash/maphash"
 	"iter"
-	"reflect"
 	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/core"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-func typeOf[T any]() value.Type {
-	return value.NewType(core.Values(values[T]{}), reflect.TypeFor[value.Cell[core.Header, T]]())
-}
-
 // values implements [core.Values].
-type values[T any] struct{ value.Of[core.Header, T] }
+type values[T any] struct{ core.EngineValues[T] }
 
 func (values[T]) IsSizeFunc(f any) bool {
 	_, ok := f.(func(T) int)
@@ -75,9 +70,8 @@ func (k keys[K, T]) Hash(key untyped) uint64  { return maphash.Comparable(k.seed
 func (keys[K, T]) Equal(a, b untyped) bool    { return *(*K)(a) == *(*K)(b) }
 func (keys[K, T]) Clone(key untyped) untyped  { return untyped(new(*(*K)(key))) }
 func (keys[K, T]) Comparable(key untyped) any { return *(*K)(key) }
-func (keys[K, T]) MessageType() value.Type    { return typeOf[Message[K, T]]() }
-func (keys[K, T]) NewMessage() untyped        { return untyped(new(Message[K, T])) }
-func (keys[K, T]) ValueOf(m untyped) untyped  { return untyped(&(*Message[K, T])(m).Value) }
+func (keys[K, T]) MessageType() value.Type    { return value.NewType(values[Message[K, T]]{}) }
+func (keys[K, T]) ValueOffset() uintptr       { return unsafe.Offsetof(Message[K, T]{}.Value) }
 
 func (keys[K, T]) Index(array untyped, i int) untyped {
 	return untyped(&unsafe.Slice((*K)(array), i+1)[i])

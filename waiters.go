@@ -6,7 +6,6 @@ import (
 	"context"
 	"iter"
 
-	"github.com/broadcast/broadcast/internal/core"
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
@@ -55,19 +54,8 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 	if err != nil {
 		return 0, err
 	}
-	buf[0], n = v, 1
-	var run core.Run
-	for { // the last call of Drain gives back what the one before it borrowed
-		got := core.Drain(c, &run, len(buf)-n)
-		if len(got) == 0 {
-			break
-		}
-		for i, dst := 0, buf[n:][:len(got)]; i < len(dst); i++ {
-			dst[i] = *(*T)(got[i])
-		}
-		n += len(got)
-	}
-	return n, nil
+	buf[0] = v // which also tells the compiler that buf is written
+	return c.Drain(lend(arrayOf(buf)), len(buf)), nil
 }
 
 // All returns an iterator over the results of [Receiver.Recv].
@@ -110,15 +98,7 @@ func (r *Receiver[T]) Ready() <-chan struct{} { return receiverOf(untyped(r)).Re
 // or when s or the channel closes ([ErrClosed]). A context that is already done
 // wins even if there is room.
 func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error) {
-	c := senderOf(untyped(s))
-	if err := ctxErr(ctx); err != nil {
-		return 0, err
-	}
-	receivers, size, err := s.send(v, true)
-	if err == ErrFull {
-		return c.WaitAndSend(ctx, untyped(new(v)), size)
-	}
-	return receivers, err
+	return senderOf(untyped(s)).SendWait(ctx, lend(untyped(&v)))
 }
 
 // Flush waits until every open receiver is past all that was sent before the

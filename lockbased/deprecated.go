@@ -24,7 +24,10 @@ func NewEngine[T any](cfg *config.Config) *Engine[T] {
 	return &Engine[T]{e: newEngine(cfg, typeOf[T]())}
 }
 
-func (e *Engine[T]) Send(v T, gated bool) (receivers int, err error) { return put(e.e, v, gated) }
+func (e *Engine[T]) Send(v T, gated bool) (receivers int, err error) {
+	receivers, _, err = e.e.Send(value.Lend(unsafe.Pointer(&v)), gated)
+	return receivers, err
+}
 
 func (e *Engine[T]) SendBatch(vs []T) (receivers int, err error) {
 	receivers, _, err = e.e.SendBatch(unsafe.Pointer(unsafe.SliceData(vs)), len(vs), min(len(vs), int(e.e.cfg.Cap)))
@@ -73,14 +76,7 @@ func (c *Cursor[T]) Peek() (v T, ok bool) {
 }
 
 func (c *Cursor[T]) Drain(buf []T) (n int) {
-	for run := make([]unsafe.Pointer, 1); n < len(buf); n++ {
-		got, borrowed := c.c.Drain(run)
-		if got == 0 {
-			break
-		}
-		buf[n] = take[T](&c.c, value.Ref{P: run[0], Borrowed: borrowed})
-	}
-	return n
+	return c.c.Drain(unsafe.Pointer(unsafe.SliceData(buf)), len(buf))
 }
 
 func (c *Cursor[T]) Poll(wait bool) (v T, bell *sleep.Bell, err error) {

@@ -9,7 +9,7 @@ package lockbased
 
 import (
 	"context"
-	"reflect"
+	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
@@ -40,9 +40,7 @@ func New[T any](capacity int) *Sender[T] {
 	return &Sender[T]{e: newEngine(config.New(capacity), typeOf[T]())}
 }
 
-func typeOf[T any]() value.Type {
-	return value.NewType(value.Of[lockbased.Header, T]{}, reflect.TypeFor[value.Cell[lockbased.Header, T]]())
-}
+func typeOf[T any]() value.Type { return value.NewType(lockbased.Values[T]{}) }
 
 func (s *Sender[T]) engine() untypedEngine {
 	if s == nil || s.e == nil {
@@ -53,15 +51,8 @@ func (s *Sender[T]) engine() untypedEngine {
 
 // Send sends v, overwriting the oldest message if the ring is full, and returns
 // the number of receivers. It fails with [ErrNoReceivers] or [ErrClosed].
-func (s *Sender[T]) Send(v T) (receivers int, err error) { return put(s.engine(), v, false) }
-
-func put[T any](e untypedEngine, v T, gated bool) (receivers int, err error) {
-	p, err := e.Reserve(gated)
-	if err != nil {
-		return 0, err
-	}
-	*(*T)(p) = v
-	receivers, _, err = e.Publish(p, gated)
+func (s *Sender[T]) Send(v T) (receivers int, err error) {
+	receivers, _, err = s.engine().Send(value.Lend(unsafe.Pointer(&v)), false)
 	return receivers, err
 }
 

@@ -14,8 +14,7 @@ import (
 // package core do.
 type (
 	untypedEngine interface {
-		Reserve(gated bool) (unsafe.Pointer, error)
-		Publish(v unsafe.Pointer, gated bool) (receivers int, next uint64, err error)
+		Send(v unsafe.Pointer, gated bool) (receivers int, next uint64, err error)
 		Close()
 		subscribe() untypedCursor
 	}

@@ -1,8 +1,6 @@
 package chain
 
 import (
-	"iter"
-
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
@@ -41,13 +39,12 @@ func (s *Set[V]) Remove(m *Member[V]) {
 // Len returns the number of members, counting those that are being added or removed.
 func (s *Set[V]) Len() int { return int(s.living.Load()) }
 
-// All yields the members, newest first.
-func (s *Set[V]) All() iter.Seq[*V] {
-	return func(yield func(*V) bool) {
-		for l := s.head.Load(); l != nil; l = l.Next() {
-			if v := l.Value.v.Load(); v != nil && !yield(v) {
-				return
-			}
+// All yields the members, newest first. It is an iterator itself, so that the body of
+// a loop over it stays on the stack even where nothing is inlined; see value.Lend.
+func (s *Set[V]) All(yield func(*V) bool) {
+	for l := s.head.Load(); l != nil; l = l.Next() {
+		if v := l.Value.v.Load(); v != nil && !yield(v) {
+			return
 		}
 	}
 }

@@ -103,7 +103,7 @@ func (c *lagCall) unlist() {
 // endWatches ends all of r's watches.
 func (r *receiver) endWatches(fire bool) {
 	if own := r.watches.Load(); own != nil {
-		for w := range own.All() {
+		for w := range own.All {
 			w.end(fire)
 		}
 	}
@@ -116,9 +116,9 @@ func (r *receiver) overrunAt(oldest uint64) bool {
 	return r.Progress().Overrun(oldest) && !r.Progress().Left()
 }
 
-// checkLag follows a send, after which the next is at next.
+// checkLag follows a send, after which the next is at next, or 0 if it failed.
 func (ch *channel) checkLag(next uint64) {
-	if all := ch.watches.Load(); all != nil {
+	if all := ch.watches.Load(); all != nil && next != 0 {
 		all.check(next)
 	}
 }

@@ -7,7 +7,7 @@
 // nothing in this file may name a type that has a generic field.
 //
 // Most methods are those of the shell, where they are documented. Values and keys
-// are passed as package value describes.
+// are passed as package value describes, and every one that comes in is only lent.
 package core
 
 import (
@@ -21,27 +21,16 @@ import (
 // A handle is the content of a typed handle. It lies inside the object that it
 // refers to, which spares an allocation and a cache miss.
 type (
-	SenderHandle struct {
-		Sender
-		Size any // config.Config.Size
-	}
+	SenderHandle     struct{ Sender }
 	WeakSenderHandle struct{ WeakSender }
 	ReceiverHandle   struct{ Receiver }
 )
 
-// A Target takes a value. After a Reserve that succeeds, the caller stores the value
-// at v, runs nothing else, and calls Publish. With gated, either gives ErrFull rather
-// than overwrite an unread message or overtake a waiting sender.
-type Target interface {
-	Reserve(size int, gated bool) (v unsafe.Pointer, err error)
-	Publish(v unsafe.Pointer, gated bool) (receivers int, err error)
-}
-
 // A Sender is the core of a broadcast.Sender.
 type Sender interface {
-	Target
-	// WaitAndSend is the rest of a SendWait that has found no room.
-	WaitAndSend(ctx context.Context, v unsafe.Pointer, size int) (receivers int, err error)
+	// Send is TrySend if gated.
+	Send(v unsafe.Pointer, gated bool) (receivers int, err error)
+	SendWait(ctx context.Context, v unsafe.Pointer) (receivers int, err error)
 	SendBatch(values unsafe.Pointer, n int) (receivers int, err error)
 	Flush(ctx context.Context) error
 
@@ -75,6 +64,9 @@ type Receiver interface {
 	// a receive from wake. With again, this call of Recv has slept before.
 	Await(ctx context.Context, again bool) (v value.Ref, wake <-chan struct{}, err error)
 	TryRecv() (value.Ref, error)
+	// Drain takes the messages that are there into an array of n values, from index 1
+	// on, and returns the index after the last.
+	Drain(buf unsafe.Pointer, n int) int
 	// Return gives back a value that was borrowed; see [value.Ref].
 	Return(v unsafe.Pointer)
 	Ready() <-chan struct{}
@@ -112,15 +104,10 @@ type Channel interface {
 	AnyReceivers() <-chan struct{}
 }
 
-// Topics is the core of a broadcast.Topics. It keeps the keys that it is given.
+// Topics is the core of a broadcast.Topics.
 type Topics interface {
-	// Find is the fast path of a send. It returns the topic that has hash, and its
-	// key for the caller to compare. With no topic and no error, the send needs Send.
-	Find(hash uint64) (topic Target, key unsafe.Pointer, err error)
-	// NewMessage returns a zero Message for the caller to fill and pass to Send.
-	NewMessage() unsafe.Pointer
-	// Send is SendWait, unless ctx is nil.
-	Send(ctx context.Context, hash uint64, message unsafe.Pointer, size int) (receivers int, err error)
+	Send(message unsafe.Pointer) (receivers int, err error)
+	SendWait(ctx context.Context, message unsafe.Pointer) (receivers int, err error)
 	Flush(ctx context.Context, keys unsafe.Pointer, n int) error
 
 	Subscribe(key unsafe.Pointer) *ReceiverHandle
@@ -186,8 +173,8 @@ type Keys interface {
 	Seq(keys func(yield func(unsafe.Pointer) bool)) any
 
 	MessageType() value.Type
-	NewMessage() unsafe.Pointer
-	ValueOf(message unsafe.Pointer) unsafe.Pointer
+	// ValueOffset is that of a Message's value.
+	ValueOffset() uintptr
 
 	// Matcher and Producer return nil for a nil function.
 	Matcher(f any) func(message unsafe.Pointer) bool
@@ -217,31 +204,4 @@ func New(cfg *config.Config) *SenderHandle {
 	ch := new(channel)
 	ch.init(cfg, newExpirer(cfg), nil)
 	return ch.newSender(true)
-}
-
-// A Run is the state of one RecvBatch.
-type Run struct {
-	borrowed int // how many of the values
-	values   [64]unsafe.Pointer
-}
-
-// Drain takes up to limit of the messages that are there. The caller copies their
-// values and calls it again, until it returns none. It is no method of Receiver, so
-// that run can stay on the caller's stack.
-//
-//go:noinline
-func Drain(r Receiver, run *Run, limit int) []unsafe.Pointer {
-	c := &r.(*receiver).cursor
-	for _, v := range run.values[:run.borrowed] {
-		c.Return(v)
-	}
-	if limit == 0 {
-		return nil
-	}
-	n, borrowed := c.Drain(run.values[:min(limit, len(run.values))])
-	run.borrowed = 0
-	if borrowed {
-		run.borrowed = n
-	}
-	return run.values[:n]
 }

@@ -11,6 +11,6 @@ type (
 	engine = lockbased.Engine
 	cursor = lockbased.Cursor
 
-	// Header is what the engine keeps before each value.
-	Header = lockbased.Header
+	// EngineValues are the typed operations that the engine needs.
+	EngineValues[T any] = lockbased.Values[T]
 )

@@ -11,6 +11,6 @@ type (
 	engine = lockfree.Engine
 	cursor = lockfree.Cursor
 
-	// Header is what the engine keeps before each value.
-	Header = lockfree.Header
+	// EngineValues are the typed operations that the engine needs.
+	EngineValues[T any] = lockfree.Values[T]
 )

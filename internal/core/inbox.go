@@ -19,7 +19,7 @@ type inbox struct {
 	mu        sched.Mutex // guards the rest
 	receivers int         // never leaves zero
 	member    *chain.Member[inbox]
-	keys      map[*inboxKey]*chain.Member[inbox]
+	keys      shrinkingMap[*inboxKey, *chain.Member[inbox]]
 	matcher   *matcher
 }
 
@@ -76,18 +76,15 @@ func (in *inbox) add(k key) {
 	s := ts.lock(k)
 	defer s.mu.Unlock()
 	ik := ts.findInboxKey(k)
-	if in.keys[ik] != nil {
+	if in.keys.m[ik] != nil {
 		return
-	}
-	if in.keys == nil {
-		in.keys = make(map[*inboxKey]*chain.Member[inbox])
 	}
 	if ik != nil {
-		in.keys[ik] = ik.inboxes.Add(in)
+		in.keys.set(ik, ik.inboxes.Add(in))
 		return
 	}
-	ik = &inboxKey{key: key{ts.keys.Clone(k.p), k.hash}}
-	in.keys[ik] = ik.inboxes.Add(in)
+	ik = &inboxKey{key: ts.keep(k)}
+	in.keys.set(ik, ik.inboxes.Add(in))
 	s.inboxKeys.insert(k.hash, ik)
 	if t := ts.findTopic(k); t != nil {
 		t.setIdle(false)
@@ -102,7 +99,7 @@ func (in *inbox) Remove(keys unsafe.Pointer, n int) {
 		k := in.all.key(in.all.keys.Index(keys, i))
 		in.mu.Lock()
 		// No lock is needed to find a key that in has added, as it cannot go.
-		if ik := in.all.findInboxKey(k); in.keys[ik] != nil && !in.ended() {
+		if ik := in.all.findInboxKey(k); in.keys.m[ik] != nil && !in.ended() {
 			in.remove(ik)
 		}
 		in.mu.Unlock()
@@ -118,8 +115,8 @@ func (in *inbox) remove(ik *inboxKey) {
 	if nobody {
 		ts.stopProducers(k)
 	}
-	ik.inboxes.Remove(in.keys[ik])
-	delete(in.keys, ik)
+	ik.inboxes.Remove(in.keys.m[ik])
+	in.keys.delete(ik)
 	if last {
 		s.inboxKeys.remove(k.hash, ik)
 		if t != nil {
@@ -195,10 +192,9 @@ func (in *inbox) leave(r *receiver, keep bool) {
 		r.cursor.Leave(keep)
 		return
 	}
-	for ik := range in.keys {
+	for ik := range in.keys.m {
 		in.remove(ik)
 	}
-	in.keys = nil
 	in.setMatcher(nil)
 	r.cursor.Leave(keep)
 	in.close(nil)

@@ -1,7 +1,6 @@
 package core
 
 import (
-	"iter"
 	"math/bits"
 
 	"github.com/broadcast/broadcast/internal/sched"
@@ -108,13 +107,11 @@ func (x *index[E]) rebuild() *[]indexSlot[E] {
 }
 
 // all yields the entries.
-func (x *index[E]) all() iter.Seq[*E] {
-	return func(yield func(*E) bool) {
-		if p := x.slots.Load(); p != nil {
-			for i := range *p {
-				if e := (*p)[i].entry.Load(); e != nil && !yield(e) {
-					return
-				}
+func (x *index[E]) all(yield func(*E) bool) {
+	if p := x.slots.Load(); p != nil {
+		for i := range *p {
+			if e := (*p)[i].entry.Load(); e != nil && !yield(e) {
+				return
 			}
 		}
 	}

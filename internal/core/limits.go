@@ -21,7 +21,6 @@ type limits struct {
 	first, next uint64      // the positions from first up to next are held
 	records     []record    // for those, by position mod the length, a power of two
 	total       uint64      // the sizes of all messages ever sent; it may wrap
-	reserved    uint64      // the size of the message between reserve and publish
 	gate        roster.Scan // of gated sends
 
 	expiry // its expirer is nil without an age
@@ -39,30 +38,33 @@ func newLimits(ch *channel, x *expirer) *limits {
 
 func (l *limits) record(pos uint64) *record { return &l.records[pos&uint64(len(l.records)-1)] }
 
-// clamp keeps a size from being negative, and a sum of them from overflowing.
-func (l *limits) clamp(size int) uint64 { return min(uint64(max(size, 0)), l.maxBytes+1) }
-
-// reserve is [Target.Reserve]. If that succeeds it holds mu, for publish to release.
-// After ErrFull, the receiver in the way will nudge the waiting senders.
-func (l *limits) reserve(size int, gated bool) (v unsafe.Pointer, err error) {
+// send is channel.sendNow. After ErrFull, the receiver in the way will nudge the
+// waiting senders.
+func (l *limits) send(v unsafe.Pointer, size uint64, gated bool) (int, error) {
 	l.mu.Lock()
-	l.reserved = l.clamp(size)
-	if gated && !l.hasRoom() {
-		err = l.ch.full()
-	} else {
-		v, err = l.ch.engine.Reserve(false)
+	if gated && !l.hasRoom(size) {
+		l.mu.Unlock()
+		return 0, l.ch.full()
 	}
+	now := l.now()
+	receivers, next, err := l.ch.engine.Send(v, false)
 	if err != nil {
 		l.mu.Unlock()
+		return 0, err
 	}
-	return v, err
+	if first := l.add(size, now); first != l.first {
+		l.ch.engine.Discard(first, l.first)
+	}
+	l.mu.Unlock()
+	l.sent(next)
+	return receivers, nil
 }
 
-// hasRoom reports whether the reserved message would overwrite nothing unread.
-func (l *limits) hasRoom() bool {
+// hasRoom reports whether a message of the given size would overwrite nothing unread.
+func (l *limits) hasRoom(size uint64) bool {
 	goal := max(l.first, roster.Clearance(l.ch.cfg, l.next))
 	if l.maxBytes != 0 {
-		goal = l.search(goal, func(r *record) bool { return l.total-r.before+l.reserved <= l.maxBytes })
+		goal = l.search(goal, func(r *record) bool { return l.total-r.before+size <= l.maxBytes })
 	}
 	if goal == l.first {
 		return true
@@ -88,22 +90,6 @@ func (l *limits) search(pos uint64, ok func(*record) bool) uint64 {
 		pos, span = pos+span, 2*span
 	}
 	return pos + uint64(sort.Search(int(min(span, l.next-pos)), func(i int) bool { return ok(l.record(pos + uint64(i))) }))
-}
-
-// publish is [Target.Publish].
-func (l *limits) publish(v unsafe.Pointer) (int, error) {
-	now := l.now()
-	receivers, next, err := l.ch.engine.Publish(v, false)
-	if err != nil {
-		l.mu.Unlock()
-		return 0, err
-	}
-	if first := l.add(l.reserved, now); first != l.first {
-		l.ch.engine.Discard(first, l.first)
-	}
-	l.mu.Unlock()
-	l.sent(next)
-	return receivers, nil
 }
 
 // add records a message, and moves first past those that it overwrites. It returns
@@ -180,9 +166,9 @@ func (l *limits) sizes(values unsafe.Pointer, n int) []uint64 {
 	if l.maxBytes == 0 {
 		return nil
 	}
-	cfg, ops, sizes := l.ch.cfg, l.ch.values(), make([]uint64, n)
+	cfg, sizes := l.ch.cfg, make([]uint64, n)
 	for i := range sizes {
-		sizes[i] = l.clamp(ops.SizeOf(cfg.Size, cfg.Type.Index(values, i)))
+		sizes[i] = sizeOf(cfg, cfg.Type.Index(values, i))
 	}
 	return sizes
 }

@@ -20,7 +20,7 @@ type producer struct {
 	done chan struct{}
 
 	mu      sched.Mutex // guards the rest
-	keys    map[any]*producedKey
+	keys    shrinkingMap[any, *producedKey]
 	running int
 	ended   bool
 	member  *chain.Member[producer]
@@ -37,7 +37,7 @@ type producedKey struct {
 }
 
 func (ts *topics) WhileSubscribed(ctx context.Context, f any) <-chan struct{} {
-	p := &producer{all: ts, f: ts.keys.Producer(f), done: make(chan struct{}), keys: make(map[any]*producedKey)}
+	p := &producer{all: ts, f: ts.keys.Producer(f), done: make(chan struct{})}
 	if p.f == nil {
 		panic("broadcast: WhileSubscribed with a nil function")
 	}
@@ -52,12 +52,12 @@ func (ts *topics) WhileSubscribed(ctx context.Context, f any) <-chan struct{} {
 	for i := range ts.shards {
 		s := &ts.shards[i]
 		s.mu.Lock()
-		for t := range s.topics.all() {
+		for t := range s.topics.all {
 			if t.receivers > 0 {
 				p.start(t.key.p)
 			}
 		}
-		for ik := range s.inboxKeys.all() {
+		for ik := range s.inboxKeys.all {
 			p.start(ik.key.p)
 		}
 		s.mu.Unlock()
@@ -67,14 +67,14 @@ func (ts *topics) WhileSubscribed(ctx context.Context, f any) <-chan struct{} {
 
 // startProducers is called when k has a receiver, and may have had none.
 func (ts *topics) startProducers(k key) {
-	for p := range ts.producers.All() {
+	for p := range ts.producers.All {
 		p.start(k.p)
 	}
 }
 
 // stopProducers is called when k is about to have no receiver.
 func (ts *topics) stopProducers(k key) {
-	for p := range ts.producers.All() {
+	for p := range ts.producers.All {
 		p.stop(k.p)
 	}
 }
@@ -83,11 +83,11 @@ func (p *producer) start(key unsafe.Pointer) {
 	id := p.all.keys.Comparable(key)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch k := p.keys[id]; {
+	switch k := p.keys.m[id]; {
 	case p.over():
 	case k == nil:
 		k = &producedKey{key: key, subscribed: true}
-		p.keys[id] = k
+		p.keys.set(id, k)
 		p.call(id, k)
 	case !k.subscribed:
 		k.subscribed, k.again = true, true
@@ -98,10 +98,10 @@ func (p *producer) stop(key unsafe.Pointer) {
 	id := p.all.keys.Comparable(key)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch k := p.keys[id]; {
+	switch k := p.keys.m[id]; {
 	case k == nil:
 	case k.cancel == nil:
-		delete(p.keys, id)
+		p.keys.delete(id)
 	default:
 		k.subscribed, k.again = false, false
 		sched.Step("cancel")
@@ -139,7 +139,7 @@ func (p *producer) returned(id any, k *producedKey) {
 	case k.again && !p.over():
 		p.call(id, k)
 	case !k.subscribed:
-		delete(p.keys, id)
+		p.keys.delete(id)
 	}
 	p.finish()
 }
@@ -151,7 +151,7 @@ func (p *producer) end() {
 	if p.ended {
 		return
 	}
-	p.ended, p.keys = true, nil
+	p.ended, p.keys.m = true, nil
 	p.unhook()
 	p.all.producers.Remove(p.member)
 	sched.Step("cancel")

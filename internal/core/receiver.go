@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"math"
+	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
@@ -54,6 +55,14 @@ func (r *receiver) Await(ctx context.Context, again bool) (v value.Ref, wake <-c
 func (r *receiver) TryRecv() (value.Ref, error) {
 	v, _, err := r.cursor.Poll(false)
 	return v, r.report(err)
+}
+
+func (r *receiver) Drain(buf unsafe.Pointer, n int) int {
+	filled := 1
+	for got := 1; got > 0 && filled < n; filled += got {
+		got = r.cursor.Drain(r.ch.cfg.Type.Index(buf, filled), n-filled)
+	}
+	return filled
 }
 
 // report turns the engine's result into the caller's.

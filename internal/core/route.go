@@ -9,80 +9,91 @@ import (
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
-func (ts *topics) Find(hash uint64) (Target, unsafe.Pointer, error) {
-	if ts.inboxes.Len() != 0 {
-		return nil, nil, nil
-	}
-	hash = repeatable(hash)
-	t := ts.shard(hash).topics.find(hash, nil)
-	switch {
-	case ts.closed.Load(): // after the lookup, so that "no topic" was true of an open Topics
-		return nil, nil, errs.ErrClosed
-	case t != nil:
-		return t, t.key.p, nil
-	case ts.cfg.History:
-		return nil, nil, nil
-	}
-	return nil, nil, errs.ErrNoReceivers
+func (ts *topics) Send(message unsafe.Pointer) (int, error) {
+	return ts.send(context.Background(), message, false)
 }
 
-func (ts *topics) NewMessage() unsafe.Pointer {
-	if m, ok := ts.messages.Get().(unsafe.Pointer); ok {
-		return m
+func (ts *topics) SendWait(ctx context.Context, message unsafe.Pointer) (int, error) {
+	if err := sched.Err(ctx); err != nil {
+		return 0, err
 	}
-	return ts.keys.NewMessage()
+	return ts.send(ctx, message, true)
 }
 
-// Send gives the message to the topic of its key, and then to each inbox that
-// wants it. It first finds out which those are, so a Match that panics leaves the
-// message unsent.
-func (ts *topics) Send(ctx context.Context, hash uint64, message unsafe.Pointer, size int) (int, error) {
-	k := key{message, repeatable(hash)}
-	var buf [32]*inbox
-	inboxes := ts.wanting(k, buf[:0])
-	receivers, err := ts.sendToTopic(ctx, k, size)
-	for _, in := range inboxes {
-		if err != nil && err != errs.ErrNoReceivers {
-			break
+func (ts *topics) send(ctx context.Context, message unsafe.Pointer, wait bool) (int, error) {
+	k, size := ts.key(message), uint64(0)
+	if ts.cfg.Size != nil {
+		size = sizeOf(ts.cfg, unsafe.Add(message, ts.valueOffset))
+	}
+	for match := true; ; match = false {
+		var receivers int
+		var err error
+		if ts.inboxes.Len() == 0 {
+			receivers, err = ts.sendToTopic(ctx, k, size, wait)
+		} else {
+			receivers, err = ts.sendToAll(ctx, k, size, wait, match)
 		}
-		_, refusal := in.send(message, size, ctx != nil)
+		// A send can fall between a subscriber who leaves and one who has come. A
+		// producer would take that for the end, and not be called again.
+		if err != errs.ErrNoReceivers || ts.producers.Len() == 0 || !ts.subscribed(k) {
+			return receivers, err
+		}
+	}
+}
+
+// subscribed reports whether k has a receiver or an inbox.
+func (ts *topics) subscribed(k key) bool {
+	s := ts.lock(k)
+	defer s.mu.Unlock()
+	t := ts.findTopic(k)
+	return t != nil && t.receivers > 0 || ts.findInboxKey(k) != nil
+}
+
+// sendToAll gives the message at k.p to the topic of its key, and then to each inbox
+// that wants it. It first finds out which those are, so a Match that panics leaves
+// the message unsent.
+func (ts *topics) sendToAll(ctx context.Context, k key, size uint64, wait, match bool) (int, error) {
+	var buf [16]*inbox
+	inboxes := ts.wanting(k, match, buf[:0])
+	receivers, err := ts.sendToTopic(ctx, k, size, wait)
+	if err != nil && err != errs.ErrNoReceivers {
+		return 0, err
+	}
+	for _, in := range inboxes {
+		_, refusal := in.send(k.p, size, wait)
 		if refusal == errs.ErrFull {
-			_, refusal = in.waitAndSend(ctx, message, size)
+			_, refusal = in.waitAndSend(ctx, nil, k.p, size)
 		}
 		switch {
 		case refusal == nil:
 			receivers, err = receivers+1, nil
 		case refusal == errs.ErrNoReceivers || refusal == errs.ErrClosed && !ts.closed.Load(): // the inbox has left
 		default:
-			err = refusal
+			return receivers, refusal
 		}
-	}
-	ts.messageType.Clear(message)
-	if !sched.Model { // the checker would not see what a pool shares
-		ts.messages.Put(message)
 	}
 	return receivers, err
 }
 
-// wanting appends the inboxes that want the message at k.p, once each.
+// wanting appends the inboxes that want the message at k.p, once each. Without
+// match it goes by the key alone.
 //
 // An inbox may be changing from a key to a Match or back. If it takes the new before
 // it drops the old it gets the message, since the matchers are asked before the key
 // is looked up, and any new ones after.
-func (ts *topics) wanting(k key, inboxes []*inbox) []*inbox {
-	if ts.closed.Load() {
-		return nil
-	}
+func (ts *topics) wanting(k key, match bool, inboxes []*inbox) []*inbox {
 	asked := ts.matcherCount.Load()
-	inboxes = ts.matching(k.p, 0, asked, inboxes)
+	if match && asked != 0 && !ts.closed.Load() {
+		inboxes = ts.matching(k.p, 0, asked, inboxes)
+	}
 	matched := len(inboxes)
 	if ik := ts.findInboxKey(k); ik != nil {
-		for in := range ik.inboxes.All() {
+		for in := range ik.inboxes.All {
 			inboxes = append(inboxes, in)
 		}
 	}
 	keyed := len(inboxes) - matched
-	if now := ts.matcherCount.Load(); now != asked {
+	if now := ts.matcherCount.Load(); match && now != asked {
 		inboxes = ts.matching(k.p, asked, now, inboxes)
 	}
 	if len(inboxes) == matched || len(inboxes) == keyed {
@@ -95,7 +106,7 @@ func (ts *topics) wanting(k key, inboxes []*inbox) []*inbox {
 // matching appends the inboxes whose matchers accept message, of those with serials
 // in (after, upTo].
 func (ts *topics) matching(message unsafe.Pointer, after, upTo uint64, inboxes []*inbox) []*inbox {
-	for m := range ts.matchers.All() {
+	for m := range ts.matchers.All {
 		if m.serial > after && m.serial <= upTo && m.accepts(message) {
 			inboxes = append(inboxes, m.inbox)
 		}
@@ -103,12 +114,12 @@ func (ts *topics) matching(message unsafe.Pointer, after, upTo uint64, inboxes [
 	return inboxes
 }
 
-func (ts *topics) sendToTopic(ctx context.Context, k key, size int) (int, error) {
-	v := ts.keys.ValueOf(k.p)
+func (ts *topics) sendToTopic(ctx context.Context, k key, size uint64, wait bool) (int, error) {
+	v := unsafe.Add(k.p, ts.valueOffset)
 	for {
 		t := ts.findTopic(k)
 		switch {
-		case ts.closed.Load(): // as in Find
+		case ts.closed.Load(): // after the lookup, so that "no topic" was true of an open Topics
 			return 0, errs.ErrClosed
 		case t == nil && (!ts.cfg.History || !ts.usable(k)):
 			return 0, errs.ErrNoReceivers
@@ -120,10 +131,10 @@ func (ts *topics) sendToTopic(ctx context.Context, k key, size int) (int, error)
 		}
 
 		t.touch()
-		receivers, err := t.send(v, size, ctx != nil)
+		receivers, err := t.send(v, size, wait)
 		waited := err == errs.ErrFull
 		if waited {
-			receivers, err = t.waitAndSend(ctx, v, size)
+			receivers, err = t.waitAndSend(ctx, nil, v, size)
 		}
 		if err != errs.ErrClosed {
 			return receivers, err
@@ -139,12 +150,12 @@ func (ts *topics) sendToTopic(ctx context.Context, k key, size int) (int, error)
 
 // sendFirst makes a topic with history for its first message, unless k has one by
 // now. The message goes in first, so that eviction cannot come between the two.
-func (ts *topics) sendFirst(k key, v unsafe.Pointer, size int) (sent bool, err error) {
+func (ts *topics) sendFirst(k key, v unsafe.Pointer, size uint64) (sent bool, err error) {
 	s := ts.lock(k)
 	if ts.closed.Load() {
 		err = errs.ErrClosed
 	} else if ts.findTopic(k) == nil {
-		t := &topic{all: ts, key: key{ts.keys.Clone(k.p), k.hash}}
+		t := &topic{all: ts, key: ts.keep(k)}
 		t.init(nil)
 		t.send(v, size, false) // nothing refuses it
 		t.list()

@@ -4,30 +4,38 @@ import (
 	"context"
 	"unsafe"
 
+	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/sleep"
 )
 
-// Reserve implements [Target].
-func (ch *channel) Reserve(size int, gated bool) (unsafe.Pointer, error) {
-	if gated && ch.engine.Roster().SendersWait() {
-		return nil, ch.full()
+// sizeOf returns what a value counts against a limit on bytes. It calls the user's
+// function, so the caller holds no lock.
+func sizeOf(cfg *config.Config, v unsafe.Pointer) uint64 {
+	if cfg.Size == nil {
+		return 0
 	}
-	if ch.limits != nil {
-		return ch.limits.reserve(size, gated)
-	}
-	return ch.engine.Reserve(gated)
+	size := cfg.Type.Ops.(Values).SizeOf(cfg.Size, v)
+	return min(uint64(max(size, 0)), uint64(cfg.MaxBytes)+1) // so that sums do not overflow
 }
 
-// Publish implements [Target].
-func (ch *channel) Publish(v unsafe.Pointer, gated bool) (int, error) {
+// send sends a copy of the value at v. With gated it gives ErrFull rather than
+// overwrite an unread message or overtake a waiting sender.
+func (ch *channel) send(v unsafe.Pointer, size uint64, gated bool) (int, error) {
+	if gated && ch.engine.Roster().SendersWait() {
+		return 0, ch.full()
+	}
+	return ch.sendNow(v, size, gated)
+}
+
+// sendNow is send for one whose turn it is.
+func (ch *channel) sendNow(v unsafe.Pointer, size uint64, gated bool) (int, error) {
 	if ch.limits != nil {
-		return ch.limits.publish(v)
+		return ch.limits.send(v, size, gated)
 	}
-	receivers, next, err := ch.engine.Publish(v, gated)
-	if err == nil {
-		ch.checkLag(next)
-	}
+	receivers, next, err := ch.engine.Send(v, gated)
+	ch.checkLag(next)
 	return receivers, err
 }
 
@@ -39,20 +47,14 @@ func (ch *channel) full() error {
 	return errs.ErrFull
 }
 
-// send sends a copy of the value at src.
-func (ch *channel) send(src unsafe.Pointer, size int, gated bool) (int, error) {
-	v, err := ch.Reserve(size, gated)
-	if err != nil {
-		return 0, err
+// waitAndSend follows an ErrFull. Closing s, which may be nil, ends the wait.
+func (ch *channel) waitAndSend(ctx context.Context, s *sender, v unsafe.Pointer, size uint64) (int, error) {
+	w := &waitingSend{ch: ch, sender: s, ctx: ctx, value: ch.cfg.Type.Clone(v, 1), size: size}
+	var closing *sleep.Signal
+	if s != nil {
+		closing = &s.closing
 	}
-	ch.cfg.Type.Copy(v, src)
-	return ch.Publish(v, gated)
-}
-
-// waitAndSend is [Sender.WaitAndSend] for a channel that has no Sender.
-func (ch *channel) waitAndSend(ctx context.Context, src unsafe.Pointer, size int) (int, error) {
-	w := &waitingSend{ch: ch, ctx: ctx, value: src, size: size}
-	ch.engine.Roster().WaitToSend(ctx, w, nil)
+	ch.engine.Roster().WaitToSend(ctx, w, closing)
 	return w.receivers, w.err
 }
 
@@ -61,9 +63,7 @@ func (ch *channel) sendBatch(values unsafe.Pointer, n int) (int, error) {
 		return ch.limits.sendBatch(values, n)
 	}
 	receivers, next, err := ch.engine.SendBatch(values, n, min(n, ch.Cap()))
-	if err == nil {
-		ch.checkLag(next)
-	}
+	ch.checkLag(next)
 	return receivers, err
 }
 
@@ -73,7 +73,7 @@ type waitingSend struct {
 	sender *sender // nil for a topic or an inbox
 	ctx    context.Context
 	value  unsafe.Pointer
-	size   int
+	size   uint64
 
 	receivers int
 	err       error
@@ -89,20 +89,11 @@ func (w *waitingSend) Quit() bool {
 
 func (w *waitingSend) Try() bool {
 	ch := w.ch
-	var v unsafe.Pointer
-	if ch.limits != nil {
-		v, w.err = ch.limits.reserve(w.size, true) // which awaits room itself
-	} else {
-		v, w.err = ch.engine.Reserve(true)
-	}
-	if w.err == nil {
-		ch.cfg.Type.Copy(v, w.value)
-		w.receivers, w.err = ch.Publish(v, true)
-	}
+	w.receivers, w.err = ch.sendNow(w.value, w.size, true)
 	if w.err != errs.ErrFull {
 		return true
 	}
-	if r := ch.engine.Roster(); ch.limits == nil && !r.AwaitRoom(ch.cfg, ch.engine.Sent()) {
+	if r := ch.engine.Roster(); ch.limits == nil && !r.AwaitRoom(ch.cfg, ch.engine.Sent()) { // limits await it themselves
 		r.NudgeSenders() // rather than loop, so that Quit is asked again
 	}
 	return false

@@ -21,7 +21,7 @@ type sender struct {
 // newSender returns a Sender that the caller has counted, or else a closed one.
 func (ch *channel) newSender(counted bool) *SenderHandle {
 	s := &sender{ch: ch}
-	s.handle = SenderHandle{s, ch.cfg.Size}
+	s.handle.Sender = s
 	if !counted {
 		s.closed.Store(true)
 	}
@@ -38,26 +38,37 @@ func (ch *channel) countSender() bool {
 	}
 }
 
-func (s *sender) Reserve(size int, gated bool) (unsafe.Pointer, error) {
-	if s.closed.Load() {
-		return nil, errs.ErrClosed
+func (s *sender) Send(v unsafe.Pointer, gated bool) (int, error) {
+	ch := s.ch
+	switch {
+	case s.closed.Load():
+		return 0, errs.ErrClosed
+	case gated || ch.limits != nil:
+		return ch.send(v, sizeOf(ch.cfg, v), gated)
 	}
-	if !gated && s.ch.limits == nil {
-		return s.ch.engine.Reserve(false)
-	}
-	return s.ch.Reserve(size, gated)
+	receivers, next, err := ch.engine.Send(v, false) // as send would, two calls sooner
+	ch.checkLag(next)
+	return receivers, err
 }
 
-func (s *sender) Publish(v unsafe.Pointer, gated bool) (int, error) { return s.ch.Publish(v, gated) }
-
-func (s *sender) WaitAndSend(ctx context.Context, v unsafe.Pointer, size int) (int, error) {
-	w := &waitingSend{ch: s.ch, sender: s, ctx: ctx, value: v, size: size}
+func (s *sender) SendWait(ctx context.Context, v unsafe.Pointer) (int, error) {
+	if err := sched.Err(ctx); err != nil {
+		return 0, err
+	}
+	if s.closed.Load() {
+		return 0, errs.ErrClosed
+	}
+	size := sizeOf(s.ch.cfg, v)
+	receivers, err := s.ch.send(v, size, true)
+	if err != errs.ErrFull {
+		return receivers, err
+	}
 	s.waiting.Add(1)
-	s.ch.engine.Roster().WaitToSend(ctx, w, &s.closing)
+	receivers, err = s.ch.waitAndSend(ctx, s, v, size)
 	if s.waiting.Add(minusOne) == 0 {
 		s.closing.Fire() // drops its channel, which may belong to a synctest bubble
 	}
-	return w.receivers, w.err
+	return receivers, err
 }
 
 func (s *sender) SendBatch(values unsafe.Pointer, n int) (int, error) {

@@ -3,7 +3,6 @@ package core
 import (
 	"container/list"
 	"time"
-	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/sched"
@@ -174,12 +173,6 @@ func (t *topic) expire(next uint64) (again bool) {
 	defer s.mu.Unlock()
 	r := t.retention
 	return r.idle && (x.now()-r.idleSince <= x.maxAge || !t.evictAt(next))
-}
-
-// Reserve implements [Target], and needs no lock.
-func (t *topic) Reserve(size int, gated bool) (unsafe.Pointer, error) {
-	t.touch()
-	return t.channel.Reserve(size, gated)
 }
 
 // touch notes a use of t, and needs no lock.

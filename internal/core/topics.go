@@ -3,7 +3,6 @@ package core
 import (
 	"context"
 	"errors"
-	"sync"
 	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/chain"
@@ -27,12 +26,12 @@ type topics struct {
 	inboxes      chain.Set[inbox] // those that have a receiver
 	matchers     chain.Set[matcher]
 	matcherCount sched.Uint64 // the serial of the latest to be added
+	valueOffset  uintptr      // in a message
 	messageType  value.Type
 	idle         *idleTopics // nil without WithMaxIdleTopics
 
 	expirer    *expirer
 	producers  chain.Set[producer]
-	messages   sync.Pool
 	inboxCount sched.Uint64
 	matcherMu  sched.Mutex // keeps matcherCount in step with matchers
 
@@ -49,7 +48,7 @@ type shard struct {
 
 const shardBits = 6
 
-// A key is a user's key and its hash.
+// A key is a user's key and its hash. Unless it is in a topic or an inboxKey, it is lent.
 type key struct {
 	p    unsafe.Pointer
 	hash uint64
@@ -63,7 +62,7 @@ func NewTopics(cfg *config.Config, keys Keys) Topics {
 	if sched.Model {
 		shards = 1
 	}
-	ts := &topics{cfg: cfg, keys: keys, messageType: keys.MessageType(), shards: make([]shard, shards), expirer: newExpirer(cfg)}
+	ts := &topics{cfg: cfg, keys: keys, valueOffset: keys.ValueOffset(), messageType: keys.MessageType(), shards: make([]shard, shards), expirer: newExpirer(cfg)}
 	if cfg.MaxIdleTopics != 0 && cfg.History {
 		ts.idle = &idleTopics{limit: cfg.MaxIdleTopics}
 	}
@@ -80,6 +79,9 @@ func repeatable(hash uint64) uint64 {
 }
 
 func (ts *topics) key(p unsafe.Pointer) key { return key{p, repeatable(ts.keys.Hash(p))} }
+
+// keep returns a copy of k that may outlive the call.
+func (ts *topics) keep(k key) key { return key{ts.keys.Clone(k.p), k.hash} }
 
 // usable reports whether k is equal to itself.
 func (ts *topics) usable(k key) bool { return ts.keys.Equal(k.p, k.p) }
@@ -128,7 +130,7 @@ func (ts *topics) subscribe(k key, start config.Start) (*receiver, error) {
 		return t.joined(t.subscribe(start))
 	}
 
-	t, origin := &topic{all: ts, key: k}, ts.cfg.Origin
+	t, origin := &topic{all: ts, key: ts.keep(k)}, ts.cfg.Origin
 	var r *receiver
 	if start(origin, origin) == origin {
 		r = t.newReceiver()
@@ -166,9 +168,7 @@ func (ts *topics) CloseTopic(p unsafe.Pointer, cause error) {
 	if ts.closed.Load() {
 		cause = nil // the first close wins, though it has yet to come to t
 	}
-	if t.receivers > 0 {
-		ts.stopProducers(k)
-	}
+	ts.stopProducers(t.key)
 	t.close(cause)
 	t.unlist()
 	if ts.findInboxKey(k) != nil {
@@ -178,11 +178,11 @@ func (ts *topics) CloseTopic(p unsafe.Pointer, cause error) {
 
 func (ts *topics) Close() {
 	ts.closed.Store(true) // and then look for what to end; whoever adds one does the reverse
-	for p := range ts.producers.All() {
+	for p := range ts.producers.All {
 		p.end()
 	}
 	ts.eachTopic(func(t *topic) { t.close(nil) })
-	for in := range ts.inboxes.All() {
+	for in := range ts.inboxes.All {
 		in.close(nil)
 	}
 }
@@ -194,7 +194,7 @@ func (ts *topics) eachTopic(f func(*topic)) {
 		s := &ts.shards[i]
 		s.mu.Lock()
 		some = some[:0]
-		for t := range s.topics.all() {
+		for t := range s.topics.all {
 			some = append(some, t)
 		}
 		s.mu.Unlock()
@@ -213,10 +213,10 @@ func (ts *topics) Keys() any {
 			s := &ts.shards[i]
 			s.mu.Lock()
 			some = some[:0]
-			for t := range s.topics.all() {
+			for t := range s.topics.all {
 				some = append(some, t.key.p)
 			}
-			for ik := range s.inboxKeys.all() {
+			for ik := range s.inboxKeys.all {
 				if ts.findTopic(ik.key) == nil {
 					some = append(some, ik.key.p)
 				}
@@ -251,11 +251,11 @@ func (ts *topics) Flush(ctx context.Context, keys unsafe.Pointer, n int) error {
 	}
 	if n == 0 {
 		ts.eachTopic(func(t *topic) { add(&t.channel) })
-		for in := range ts.inboxes.All() {
+		for in := range ts.inboxes.All {
 			add(&in.channel)
 		}
 	} else {
-		for m := range ts.matchers.All() {
+		for m := range ts.matchers.All {
 			add(&m.inbox.channel)
 		}
 	}
@@ -265,7 +265,7 @@ func (ts *topics) Flush(ctx context.Context, keys unsafe.Pointer, n int) error {
 			add(&t.channel)
 		}
 		if ik := ts.findInboxKey(k); ik != nil {
-			for in := range ik.inboxes.All() {
+			for in := range ik.inboxes.All {
 				add(&in.channel)
 			}
 		}

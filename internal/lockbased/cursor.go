@@ -76,17 +76,20 @@ func (c *Cursor) countedIn(s *slot, pos uint64) bool {
 	return s.next == pos+1 && raw&roster.Detached == 0 && max(roster.Unflagged(raw), c.progress.First) <= pos
 }
 
-// Drain takes one message from the ring, as readers that each held several slots
-// could deadlock with the writers that wait for them.
-func (c *Cursor) Drain(run []unsafe.Pointer) (n int, borrowed bool) {
-	if v := c.Next(); v.P != nil {
-		run[0] = v.P
-		return 1, true
-	}
+func (c *Cursor) Drain(dst unsafe.Pointer, limit int) (n int) {
+	typ := &c.e.cfg.Type
 	if c.progress.Left() {
-		return c.progress.TakeMany(run), false
+		return c.progress.TakeMany(typ, dst, limit)
 	}
-	return 0, false
+	for ; n < limit; n++ {
+		v := c.Next()
+		if v.P == nil {
+			break
+		}
+		typ.Copy(typ.Index(dst, n), v.P)
+		c.Return(v.P)
+	}
+	return n
 }
 
 func (c *Cursor) Move(from, pos uint64) bool {

@@ -10,6 +10,7 @@ import (
 	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // An Engine is the lock-based channel.
@@ -49,8 +50,8 @@ type slot struct {
 	next   uint64       // the position of the value, plus one; 0 if there is none
 }
 
-// Header is what comes before the value in a cell.
-type Header = slot
+// Values are the typed operations that this engine needs in its config.
+type Values[T any] struct{ value.Of[slot, T] }
 
 func (s *slot) value() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(s), unsafe.Sizeof(*s)) }
 

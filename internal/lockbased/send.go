@@ -7,8 +7,7 @@ import (
 	"github.com/broadcast/broadcast/internal/roster"
 )
 
-// Reserve returns with the tail and the next slot locked, for Publish to unlock.
-func (e *Engine) Reserve(gated bool) (v unsafe.Pointer, err error) {
+func (e *Engine) Send(v unsafe.Pointer, gated bool) (receivers int, next uint64, err error) {
 	e.mu.Lock()
 	err = e.refusal()
 	if err == nil && gated && e.room == 0 {
@@ -16,25 +15,21 @@ func (e *Engine) Reserve(gated bool) (v unsafe.Pointer, err error) {
 	}
 	if err != nil {
 		e.mu.Unlock()
-		return nil, err
+		return 0, 0, err
 	}
-	return e.lockSlot(e.next).value(), nil
-}
-
-// Publish never fails.
-func (e *Engine) Publish(v unsafe.Pointer, _ bool) (receivers int, next uint64, err error) {
-	slotOf(v).mu.Unlock()
+	e.write(e.next, v)
 	receivers, next = e.advance(1)
 	return receivers, next, nil
 }
 
-// lockSlot locks the slot for a new message at pos. The caller holds mu.
-func (e *Engine) lockSlot(pos uint64) *slot {
+// write stores the message at pos. The caller holds mu.
+func (e *Engine) write(pos uint64, v unsafe.Pointer) {
 	s := e.slot(pos)
 	s.mu.Lock()
 	s.next = pos + 1
+	e.cfg.Type.Copy(s.value(), v)
 	s.unread.Store(uint32(e.receivers + e.cloning))
-	return s
+	s.mu.Unlock()
 }
 
 // findRoom sets room above zero, or returns why it cannot. It scans the
@@ -74,11 +69,8 @@ func (e *Engine) SendBatch(values unsafe.Pointer, n, kept int) (receivers int, n
 	}
 	// Backwards, so that a receiver, which reads forwards and without mu, sees
 	// none of the batch before all that it overwrites is gone.
-	typ := &e.cfg.Type
 	for i := n - 1; i >= n-kept; i-- {
-		s := e.lockSlot(e.next + uint64(i))
-		typ.Copy(s.value(), typ.Index(values, i))
-		s.mu.Unlock()
+		e.write(e.next+uint64(i), e.cfg.Type.Index(values, i))
 	}
 	receivers, next = e.advance(uint64(n))
 	return receivers, next, nil

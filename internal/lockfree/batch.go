@@ -16,7 +16,7 @@ type batch struct {
 	next    uint64 // the position after the last
 }
 
-// SendBatch appends an array of n values at one instant, and returns what Publish
+// SendBatch appends an array of n values at one instant, and returns what Send
 // does. Only the last kept of them, at most the capacity, enter the ring.
 func (e *Engine) SendBatch(values unsafe.Pointer, n, kept int) (receivers int, next uint64, err error) {
 	var b *batch
@@ -62,9 +62,8 @@ func (e *Engine) installBatch() {
 	for i := b.kept - 1; i >= 0; i-- {
 		pos := first + uint64(i)
 		if old := e.ring.load(pos); old == nil || old.next <= pos {
-			c := e.newCell(pos)
+			c := e.newCell(typ.Index(b.values, i), pos)
 			*c = state{next: pos + 1, kind: kind{carries: oneMessage}}
-			typ.Copy(c.value(), typ.Index(b.values, i))
 			e.ring.install(c)
 		}
 	}

@@ -56,26 +56,31 @@ func (e *Engine) fetch(pos uint64) unsafe.Pointer {
 	return nil
 }
 
-// Drain is Next for some of the messages that are there and fit in run. It returns
-// 0 if there are none.
-func (c *Cursor) Drain(run []unsafe.Pointer) (n int, borrowed bool) {
-	from := c.progress.Pos.Load()
+// Drain is Next for some of the messages that are there, into an array of limit
+// values. It returns 0 if there are none.
+func (c *Cursor) Drain(dst unsafe.Pointer, limit int) int {
+	typ, from := &c.e.cfg.Type, c.progress.Pos.Load()
 	c.page = c.e.ring.page(from)
 	slots := c.page.slots[from&uint64(len(c.page.slots)-1):]
-	for limit := min(len(run), len(slots)); n < limit; n++ {
-		m := slots[n].Load()
-		if !m.holds(from + uint64(n)) {
-			break
+	n := typ.Ops.(runReader).readRun(dst, slots[:min(limit, len(slots))], from)
+	left := c.progress.Left() // after the loads, which may have met later messages
+	if left || n == 0 || !c.advance(from, from+uint64(n)) {
+		for i := range n {
+			typ.Clear(typ.Index(dst, i))
 		}
-		run[n] = m.value()
+		if left {
+			return c.progress.TakeMany(typ, dst, limit)
+		}
+		return 0
 	}
-	if c.progress.Left() { // after the loads, which may have met later messages
-		return c.progress.TakeMany(run), false
+	if c.sole && c.stillSole() {
+		for i := range n {
+			if m := slots[i].Load(); m.holds(from + uint64(i)) {
+				typ.Clear(m.value())
+			}
+		}
 	}
-	if n == 0 || !c.advance(from, from+uint64(n)) {
-		return 0, false
-	}
-	return n, c.sole && c.stillSole()
+	return n
 }
 
 // Move moves forward to pos, if Pos is still from, and reads nothing.

@@ -10,47 +10,29 @@ import (
 	"github.com/broadcast/broadcast/internal/sleep"
 )
 
-// Reserve begins a send. The caller stores the value at v, and calls Publish. With
-// gated, the send fails rather than overwrite an unread message.
-//
-// Here that only allocates a cell, unless the send is plainly refused.
-func (e *Engine) Reserve(gated bool) (v unsafe.Pointer, err error) {
-	t := e.tail.Load()
-	if err := t.refusal(e.cfg.History); err != nil {
-		return nil, err
-	}
-	if gated && t.room == 0 && e.roster.StillFull(e.cfg, e.Sent()) {
-		return nil, e.full()
-	}
-	if e.cfg.Cap < minSlabCap || !e.plain() { // as newCell, and a call fewer
-		return (*state)(e.cfg.Type.NewCells(1)).value(), nil
-	}
-	if c := e.fromSlab(); c != nil {
-		return c.value(), nil
-	}
-	return e.newCell(t.next).value(), nil
-}
-
-// Publish completes a send. It returns the number of receivers, and the position
-// after the message.
-func (e *Engine) Publish(v unsafe.Pointer, gated bool) (receivers int, next uint64, err error) {
-	c := cellOf(v) // ours alone until it becomes the tail
+// Send appends a copy of the value at v. With gated it fails rather than overwrite an
+// unread message. It returns the number of receivers, and the position after the message.
+func (e *Engine) Send(v unsafe.Pointer, gated bool) (receivers int, next uint64, err error) {
+	var c *state // ours alone until it becomes the tail
 	var scan roster.Scan
 	for {
 		t := e.current()
 		if err := t.refusal(e.cfg.History); err != nil {
 			return 0, 0, err
 		}
-		s := *t
-		if gated && s.room == 0 {
+		room := t.room
+		if gated && room == 0 {
 			// The swap below fails if any receiver joins after t.
-			s.room = clampRoom(e.roster.Room(&scan, e.cfg, s.next))
-			if s.room == 0 {
+			room = clampRoom(e.roster.Room(&scan, e.cfg, t.next))
+			if room == 0 {
 				return 0, 0, e.full()
 			}
 		}
-		*c = s.after(1, oneMessage)
-		if s.carries == waiters || s.mode&waitFlags != 0 {
+		if c == nil {
+			c = e.newCell(v, t.next)
+		}
+		*c = state{t.next + 1, t.receivers, room - min(room, 1), kind{t.mode, oneMessage}}
+		if t.carries == waiters || t.mode&waitFlags != 0 {
 			if !e.replaceAndWake(t, c) {
 				continue
 			}
@@ -60,7 +42,7 @@ func (e *Engine) Publish(v unsafe.Pointer, gated bool) (receivers int, next uint
 			sched.Backoff()
 			continue
 		}
-		return int(s.receivers), s.next + 1, nil
+		return int(c.receivers), c.next, nil
 	}
 }
 
@@ -95,45 +77,3 @@ func (e *Engine) full() error {
 func (e *Engine) Refusal() error { return e.tail.Load().refusal(e.cfg.History) }
 
 func clampRoom(room uint64) uint16 { return uint16(min(room, math.MaxUint16)) }
-
-// A slab is a run of cells that share one allocation. Each is handed out once.
-type slab struct {
-	used     sched.Uint32
-	cellSize uint32
-	cells    unsafe.Pointer
-}
-
-const (
-	slabCells    = 42  // with int values, a slab fills the 1 KiB size class
-	maxSmallCell = 128 // bytes; beyond this a slab saves little and wastes much
-	minSlabCap   = 64  // a slab would outweigh a smaller ring
-)
-
-// plain reports whether the values are small and without pointers. One live cell
-// keeps its whole slab alive, so only such values may share one. They are not
-// worth releasing either.
-func (e *Engine) plain() bool { return !e.cfg.Type.HasPointers && e.cfg.Type.CellSize <= maxSmallCell }
-
-// newCell returns a zero cell that has never been used, for about position pos.
-func (e *Engine) newCell(pos uint64) *state {
-	typ := &e.cfg.Type
-	if !e.plain() || e.cfg.Cap < minSlabCap || pos-e.cfg.Origin < slabCells { // a channel earns its first slab
-		return (*state)(typ.NewCells(1))
-	}
-	if c := e.fromSlab(); c != nil {
-		return c
-	}
-	s := &slab{cells: typ.NewCells(slabCells), cellSize: typ.CellSize}
-	e.slab.Store(s) // cell 0 is ours; a slab lost to a race is merely garbage
-	return (*state)(s.cells)
-}
-
-// fromSlab returns the next cell of the current slab, or nil.
-func (e *Engine) fromSlab() *state {
-	if s := e.slab.Load(); s != nil {
-		if i := s.used.Add(1); i < slabCells {
-			return (*state)(unsafe.Add(s.cells, i*s.cellSize))
-		}
-	}
-	return nil
-}

@@ -12,17 +12,14 @@ import (
 //
 // It is either alone or the first field of the struct that carries names, so
 // that only a message takes the space of a value. The conversions in this file
-// recover that struct.
+// recover that struct. A cell, the state that a send makes, is a [value.Cell]. It holds
+// no pointer of its own, so an old cell keeps nothing alive but its value.
 type state struct {
 	next      uint64 // position of the next send; a message here is at next-1
 	receivers int32
 	room      uint16 // at least this many more sends overwrite nothing unread
 	kind
 }
-
-// Header is what comes before the value in a cell, the state that a send makes. It
-// holds no pointer, so an old cell keeps nothing alive but its value.
-type Header = state
 
 // A kind is apart so that a state has four fields, the most that the compiler
 // keeps in registers.
@@ -63,9 +60,6 @@ type watched struct {
 
 // value returns the value in s, which begins a cell.
 func (s *state) value() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(s), unsafe.Sizeof(*s)) }
-
-// cellOf is the inverse of value.
-func cellOf(v unsafe.Pointer) *state { return (*state)(unsafe.Add(v, -int(unsafe.Sizeof(state{})))) }
 
 // waitList returns who waits in s.
 func (s *state) waitList() sleep.WaitList {

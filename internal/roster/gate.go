@@ -40,15 +40,8 @@ func (r *List) Room(s *Scan, cfg *config.Config, next uint64) uint64 {
 	return cfg.Room(next, s.Floor)
 }
 
-// StillFull reports whether the receiver that Room last found in the way is in the
-// way of a send at next.
-func (r *List) StillFull(cfg *config.Config, next uint64) bool {
-	l := r.lastObstacle()
-	return l != nil && l.Value.shortOf(Clearance(cfg, next))
-}
-
-// AwaitRoom is like StillFull. If it reports true, that receiver will nudge the
-// waiting senders when it makes room or leaves.
+// AwaitRoom reports whether the receiver that Room last found in the way still
+// is. If so, it will nudge the waiting senders when it makes room or leaves.
 func (r *List) AwaitRoom(cfg *config.Config, next uint64) bool {
 	l := r.lastObstacle()
 	if l == nil {

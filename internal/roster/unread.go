@@ -6,6 +6,7 @@ import (
 
 	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // Unread is what a receiver that has left may still read: the messages from
@@ -83,14 +84,14 @@ func (p *Progress) Take() (unsafe.Pointer, error) {
 	return unsafe.Pointer(v), nil
 }
 
-// TakeMany is Take for as many messages as there are and fit in run.
-func (p *Progress) TakeMany(run []unsafe.Pointer) (n int) {
-	for ; n < len(run) && p.Position() >= p.Exit.Load().first; n++ {
+// TakeMany is Take for as many messages as there are, into an array of limit values.
+func (p *Progress) TakeMany(typ *value.Type, dst unsafe.Pointer, limit int) (n int) {
+	for ; n < limit && p.Position() >= p.Exit.Load().first; n++ {
 		v, err := p.Take()
 		if err != nil {
 			break
 		}
-		run[n] = v
+		typ.Copy(typ.Index(dst, n), v)
 	}
 	return n
 }

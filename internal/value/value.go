@@ -2,14 +2,32 @@
 //
 // Such code refers to a value by an unsafe.Pointer. That is sound because every
 // one points to a variable of the channel's one type T: either the typed shell
-// passed it in, or the [Ops] for T allocated it. Only the shell and the Ops
-// dereference it.
+// lent it, or the [Ops] for T allocated it. Only typed code dereferences it.
 package value
 
 import (
 	"reflect"
 	"slices"
 	"unsafe"
+)
+
+// Lend returns p for use during one call. The variable at p may then stay on its
+// owner's stack, which spares a send an allocation; all that it refers to escapes.
+//
+// So a lent pointer must never reach the heap or another goroutine, where the runtime
+// would not correct it when that stack moves. Whoever needs the value for longer takes
+// a Clone. Package reflect hides its arguments from escape analysis in the same way.
+func Lend(p unsafe.Pointer) unsafe.Pointer {
+	if never {
+		escaped = *(*unsafe.Pointer)(p)
+	}
+	hidden := uintptr(p) // no call follows, so the stack cannot move meanwhile
+	return *(*unsafe.Pointer)(unsafe.Pointer(&hidden))
+}
+
+var (
+	never   bool
+	escaped unsafe.Pointer
 )
 
 // A Ref is a received value, or the lack of one.
@@ -30,6 +48,10 @@ type Cell[H, T any] struct {
 
 // Ops are the operations on values that need their type.
 type Ops interface {
+	// CellType returns the instance of Cell.
+	CellType() reflect.Type
+	// NewCell returns a cell with a zero header and a copy of a value.
+	NewCell(src unsafe.Pointer) unsafe.Pointer
 	// NewCells returns an array of n zero cells.
 	NewCells(n int) unsafe.Pointer
 	// Clone returns a copy of an array of n values.
@@ -48,8 +70,9 @@ type Type struct {
 	HasPointers bool // a value can keep other memory alive
 }
 
-// NewType returns the Type whose cells are of the given instance of [Cell].
-func NewType(ops Ops, cell reflect.Type) Type {
+// NewType returns the Type that has ops.
+func NewType(ops Ops) Type {
+	cell := ops.CellType()
 	v := cell.Field(1).Type
 	return Type{ops, uint32(v.Size()), uint32(cell.Size()), hasPointers(v)}
 }
@@ -83,12 +106,13 @@ func hasPointers(t reflect.Type) bool {
 // Of implements [Ops] for cells of type Cell[H, T].
 type Of[H, T any] struct{}
 
-func (Of[H, T]) NewCells(n int) unsafe.Pointer {
-	if n == 1 {
-		return unsafe.Pointer(new(Cell[H, T]))
-	}
-	return unsafe.Pointer(&make([]Cell[H, T], n)[0])
+func (Of[H, T]) CellType() reflect.Type { return reflect.TypeFor[Cell[H, T]]() }
+
+func (Of[H, T]) NewCell(src unsafe.Pointer) unsafe.Pointer {
+	return unsafe.Pointer(&Cell[H, T]{Value: *(*T)(src)})
 }
+
+func (Of[H, T]) NewCells(n int) unsafe.Pointer { return unsafe.Pointer(&make([]Cell[H, T], n)[0]) }
 
 func (Of[H, T]) Clone(src unsafe.Pointer, n int) unsafe.Pointer {
 	dst := make([]T, n)

@@ -1,0 +1,67 @@
+package lockfree
+
+import (
+	"unsafe"
+
+	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/value"
+)
+
+// Values are the typed operations that this engine needs in its config.
+type Values[T any] struct{ value.Of[state, T] }
+
+// A runReader is any instance of Values.
+type runReader interface {
+	readRun(dst unsafe.Pointer, slots []sched.Pointer[state], from uint64) int
+}
+
+// readRun copies to an array the values from position from on, for as long as slots
+// hold them. It is typed so that this loop makes no call.
+func (Values[T]) readRun(dst unsafe.Pointer, slots []sched.Pointer[state], from uint64) int {
+	buf := unsafe.Slice((*T)(dst), len(slots))
+	for i := range slots {
+		m := slots[i].Load()
+		if m == nil || m.next != from+uint64(i)+1 || m.carries != oneMessage { // holds, which would not inline here
+			return i
+		}
+		buf[i] = (*value.Cell[state, T])(unsafe.Pointer(m)).Value
+	}
+	return len(slots)
+}
+
+// A slab is a run of cells that share one allocation. Each is handed out once.
+type slab struct {
+	used  sched.Uint32
+	cells unsafe.Pointer
+}
+
+const (
+	slabCells    = 42  // with int values, a slab fills the 1 KiB size class
+	maxSmallCell = 128 // bytes; beyond this a slab saves little and wastes much
+	minSlabCap   = 64  // a slab would outweigh a smaller ring
+)
+
+// plain reports whether the values are small and without pointers. One live cell
+// keeps its whole slab alive, so only such values may share one. They are not
+// worth releasing either.
+func (e *Engine) plain() bool { return !e.cfg.Type.HasPointers && e.cfg.Type.CellSize <= maxSmallCell }
+
+// newCell returns a cell that has never been used, with a copy of the value at v, for
+// about position pos.
+func (e *Engine) newCell(v unsafe.Pointer, pos uint64) *state {
+	typ := &e.cfg.Type
+	if s := e.slab.Load(); s != nil {
+		if i := s.used.Add(1); i < slabCells {
+			c := (*state)(unsafe.Add(s.cells, i*typ.CellSize))
+			typ.Copy(c.value(), v)
+			return c
+		}
+	}
+	if e.cfg.Cap < minSlabCap || !e.plain() || pos-e.cfg.Origin < slabCells { // a channel earns its first slab
+		return (*state)(typ.NewCell(v))
+	}
+	s := &slab{cells: typ.NewCells(slabCells)}
+	e.slab.Store(s) // cell 0 is ours; a slab lost to a race is merely garbage
+	typ.Copy((*state)(s.cells).value(), v)
+	return (*state)(s.cells)
+}
