@@ -11,6 +11,6 @@ import (
 
 func init() {
 	inspect.Sender = func(s interface{ Cap() int }) inspect.Audit {
-		return core.Audit(sendsOn(reflect.ValueOf(s).UnsafePointer()))
+		return core.Audit(core.SendsOn(reflect.ValueOf(s).UnsafePointer()))
 	}
 }

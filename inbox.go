@@ -25,25 +25,27 @@ type Message[K comparable, T any] struct {
 //
 // Inboxes come from [Topics.NewInbox]. The methods of a nil or zero Inbox panic.
 type Inbox[K comparable, T any] struct {
+	h core.Handle
 	*Receiver[Message[K, T]]
-	core core.Inbox
 }
 
 // NewInbox returns an Inbox that wants nothing yet. Its capacity is as for [New].
 // Of the options of ts, [WithMaxBytes] applies to it.
 func (ts *Topics[K, T]) NewInbox(capacity int) *Inbox[K, T] {
-	in, r := topicsOf(untyped(ts)).NewInbox(capacity)
-	return &Inbox[K, T]{(*Receiver[Message[K, T]])(untyped(r)), in}
+	in, r := core.TopicsOf(untyped(ts)).NewInbox(capacity)
+	return &Inbox[K, T]{in, (*Receiver[Message[K, T]])(untyped(r))}
 }
 
 // Add makes the inbox want the messages sent to keys. It is idempotent. For those
 // keys the inbox counts as a receiver in [Topics.Stats], [Topics.Len], [Topics.Keys]
 // and [Topics.WhileSubscribed].
-func (in *Inbox[K, T]) Add(keys ...K) { inboxOf(untyped(in)).Add(lend(arrayOf(keys)), len(keys)) }
+func (in *Inbox[K, T]) Add(keys ...K) { core.InboxOf(untyped(in)).Add(lend(arrayOf(keys)), len(keys)) }
 
 // Remove undoes [Inbox.Add], and keeps what has arrived. It is idempotent. A
 // SendWait that has begun may go on waiting for this inbox, until it reads or ends.
-func (in *Inbox[K, T]) Remove(keys ...K) { inboxOf(untyped(in)).Remove(lend(arrayOf(keys)), len(keys)) }
+func (in *Inbox[K, T]) Remove(keys ...K) {
+	core.InboxOf(untyped(in)).Remove(lend(arrayOf(keys)), len(keys))
+}
 
 // Match makes the inbox want the messages that f accepts, whatever their keys. It
 // replaces an earlier function, and nil clears it.
@@ -52,4 +54,4 @@ func (in *Inbox[K, T]) Remove(keys ...K) { inboxOf(untyped(in)).Remove(lend(arra
 // must be quick and safe for concurrent use. It may call anything; what it sends
 // arrives before the message that it is asked about, and is put to it too. If f
 // panics, so does the send, which has then reached nobody.
-func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { inboxOf(untyped(in)).Match(f) }
+func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { core.InboxOf(untyped(in)).Match(f) }

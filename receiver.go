@@ -16,27 +16,27 @@ import (
 // zero Receiver panic.
 type Receiver[T any] struct {
 	_ [0]*T
-	h core.ReceiverHandle
+	h core.Handle
 }
 
 // TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
 func (r *Receiver[T]) TryRecv() (T, error) {
-	if r == nil || r.h.Receiver == nil {
-		panic(badReceiver)
-	}
 	var err error
-	ref := r.h.Next()
+	h := open(untyped(r))
+	ref := next(h)
 	if ref.P == nil {
-		ref, err = r.h.TryRecv()
+		ref, err = core.ReceiverOf(untyped(r)).TryRecv()
 	}
-	return take[T](r.h.Receiver, ref), err
+	return take[T](h, ref), err
 }
 
 // SkipToLast moves r forward, never back, so that at most n held messages are
 // unread. It returns how many messages it passed, overwritten ones included, and
 // no lag is reported for them. SkipToLast(1) and then Recv reads the latest value.
 // A negative n counts as 0.
-func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) { return receiverOf(untyped(r)).SkipToLast(n) }
+func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) {
+	return core.ReceiverOf(untyped(r)).SkipToLast(n)
+}
 
 // AfterLag is [context.AfterFunc] for falling behind. It arranges to call f once,
 // in a goroutine of its own, as soon as a message that r has yet to read is
@@ -51,7 +51,7 @@ func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) { return receiverOf(unt
 // [Receiver.Unsubscribe]. It reports whether that call kept f from being run.
 // Any number of calls to AfterLag are independent. It panics if f is nil.
 func (r *Receiver[T]) AfterLag(f func()) (stop func() bool) {
-	return receiverOf(untyped(r)).AfterLag(f)
+	return core.ReceiverOf(untyped(r)).AfterLag(f)
 }
 
 // Resubscribe returns a Receiver of everything sent from now on. It works on a
@@ -59,19 +59,19 @@ func (r *Receiver[T]) AfterLag(f func()) (stop func() bool) {
 // [Topics.Subscribe] with the same key. For an [Inbox] it is another receiver of
 // that inbox, which is closed if the inbox has ended.
 func (r *Receiver[T]) Resubscribe() *Receiver[T] {
-	return (*Receiver[T])(untyped(receiverOf(untyped(r)).Resubscribe()))
+	return (*Receiver[T])(untyped(core.ReceiverOf(untyped(r)).Resubscribe()))
 }
 
 // Clone returns an independent Receiver at r's position. If r is closed or
 // unsubscribed, so is the clone.
 func (r *Receiver[T]) Clone() *Receiver[T] {
-	return (*Receiver[T])(untyped(receiverOf(untyped(r)).Clone()))
+	return (*Receiver[T])(untyped(core.ReceiverOf(untyped(r)).Clone()))
 }
 
 // Close takes r out of the channel and discards what it has not read; to keep
 // that, use [Receiver.Unsubscribe]. A receive that is blocked on r ends with
 // [ErrClosed]. Close is idempotent and may overlap any other call.
-func (r *Receiver[T]) Close() { receiverOf(untyped(r)).Close() }
+func (r *Receiver[T]) Close() { core.ReceiverOf(untyped(r)).Close() }
 
 // Unsubscribe is to a Receiver what close is to a buffered chan. r stops counting
 // as a receiver and holds up no sender. What it had not read at that instant, a
@@ -79,33 +79,33 @@ func (r *Receiver[T]) Close() { receiverOf(untyped(r)).Close() }
 // [ErrClosed]. It takes time and memory in proportion to those messages.
 //
 // Unsubscribe is idempotent and may overlap any other call. Close need not follow.
-func (r *Receiver[T]) Unsubscribe() { receiverOf(untyped(r)).Unsubscribe() }
+func (r *Receiver[T]) Unsubscribe() { core.ReceiverOf(untyped(r)).Unsubscribe() }
 
 // Position returns the position of the next message to be received. Positions
 // count a channel's messages from 0 and are the same for all its receivers.
-func (r *Receiver[T]) Position() uint64 { return receiverOf(untyped(r)).Position() }
+func (r *Receiver[T]) Position() uint64 { return core.ReceiverOf(untyped(r)).Position() }
 
 // Bookmark returns r's [Receiver.Position] together with its channel's epoch.
-func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark(receiverOf(untyped(r)).Bookmark()) }
+func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark(core.ReceiverOf(untyped(r)).Bookmark()) }
 
 // Len returns the number of messages sent from r's position on, up to its
 // unsubscribing, or 0 if r is closed. It exceeds the capacity when r has lagged.
-func (r *Receiver[T]) Len() int { return receiverOf(untyped(r)).Len() }
+func (r *Receiver[T]) Len() int { return core.ReceiverOf(untyped(r)).Len() }
 
 // IsEmpty reports whether [Receiver.Len] is zero.
-func (r *Receiver[T]) IsEmpty() bool { return receiverOf(untyped(r)).Len() == 0 }
+func (r *Receiver[T]) IsEmpty() bool { return core.ReceiverOf(untyped(r)).Len() == 0 }
 
 // IsClosed reports whether r is closed or unsubscribed, or the channel is closed.
 // In the last two cases there may still be messages to drain.
-func (r *Receiver[T]) IsClosed() bool { return receiverOf(untyped(r)).IsClosed() }
+func (r *Receiver[T]) IsClosed() bool { return core.ReceiverOf(untyped(r)).IsClosed() }
 
 // SenderStrongCount returns the number of open Senders.
-func (r *Receiver[T]) SenderStrongCount() int { return receivesOn(untyped(r)).StrongCount() }
+func (r *Receiver[T]) SenderStrongCount() int { return core.ReceivesOn(untyped(r)).StrongCount() }
 
 // SenderWeakCount returns the number of open WeakSenders.
-func (r *Receiver[T]) SenderWeakCount() int { return receivesOn(untyped(r)).WeakCount() }
+func (r *Receiver[T]) SenderWeakCount() int { return core.ReceivesOn(untyped(r)).WeakCount() }
 
 // SameChannel reports whether r and other belong to one channel.
 func (r *Receiver[T]) SameChannel(other *Receiver[T]) bool {
-	return receivesOn(untyped(r)) == receivesOn(untyped(other))
+	return core.ReceivesOn(untyped(r)) == core.ReceivesOn(untyped(other))
 }

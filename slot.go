@@ -1,48 +1,49 @@
-// This file moves typed values into and out of the slots of the ring.
+// This file is how typed values get into and out of the slots of the ring.
+//
+// The exported types are a typed shell over package core, which has no type parameter.
+// Every package that can reach one of them compiles its methods again, for each T. So a
+// method is one call where it can be, and even the check for nil is in the core.
 
 package broadcast
 
 import (
+	"context"
 	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/value"
 )
+
+// untyped is the shell's only use of package unsafe. It carries two things:
+//
+//   - A handle. Each exported type begins with a core.Handle, after a field of no size
+//     that only forbids conversion between instances. So a pointer to one converts to
+//     a pointer to the other.
+//   - A value or a key, as package value describes.
+type untyped = unsafe.Pointer
+
+func arrayOf[E any](s []E) untyped { return untyped(unsafe.SliceData(s)) }
 
 // lend passes a variable or an array to the core for one call; see [value.Lend].
 //
 //go:noinline
 func lend(p untyped) untyped { return value.Lend(p) }
 
-func arrayOf[E any](s []E) untyped { return untyped(unsafe.SliceData(s)) }
-
-// send sends the value at v. Being all of Send, it lets that inline.
-//
-//go:noinline
-func send(s, v untyped, gated bool) (receivers int, err error) {
-	if s == nil || (*core.SenderHandle)(s).Sender == nil {
-		panic(badSender)
-	}
-	return (*core.SenderHandle)(s).Send(value.Lend(v), gated)
-}
-
-// sendMessage is like send, for a Topics.
-//
-//go:noinline
-func sendMessage(ts, message untyped) (receivers int, err error) {
-	if ts == nil || (*topicsHandle)(ts).Topics == nil {
-		panic(badTopics)
-	}
-	return (*topicsHandle)(ts).Send(value.Lend(message))
-}
-
 // take returns the value that r has received, or zero for none.
-func take[T any](r core.Receiver, ref value.Ref) (v T) {
+func take[T any](r core.Handle, ref value.Ref) (v T) {
 	if ref.P != nil {
 		v = *(*T)(ref.P)
 	}
 	if ref.Borrowed {
-		r.Return(ref.P)
+		core.Return(r, ref.P)
 	}
 	return v
 }
+
+// A user's package compiles Recv, and can inline only what this package has inlined.
+
+func open(r untyped) core.Handle       { return core.Open(r) }
+func next(r core.Handle) value.Ref     { return core.Next(r) }
+func ctxErr(ctx context.Context) error { return sched.Err(ctx) }
+func sleepOn(wake <-chan struct{})     { sched.Wait(wake) }

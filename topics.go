@@ -25,20 +25,20 @@ import (
 // Topics come from [NewTopics]. The methods of a nil or zero Topics panic.
 type Topics[K comparable, T any] struct {
 	_ [0]*Message[K, T]
-	h topicsHandle
+	h core.Handle
 }
 
 // NewTopics returns a Topics whose channels are made as by [New].
 func NewTopics[K comparable, T any](capacity int, opts ...Option) *Topics[K, T] {
 	cfg := configure(capacity, opts, value.NewType(values[T]{}))
-	return &Topics[K, T]{h: topicsHandle{core.NewTopics(cfg, keys[K, T]{maphash.MakeSeed()})}}
+	return &Topics[K, T]{h: core.NewTopics(cfg, keys[K, T]{maphash.MakeSeed()})}
 }
 
 // Send is [Sender.Send] on the topic of key, and on each [Inbox] that wants the
 // message. An inbox counts as one receiver. If there is neither, Send returns
 // [ErrNoReceivers] and allocates nothing, unless there is history to keep.
 func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) {
-	return sendMessage(untyped(ts), untyped(&Message[K, T]{key, v}))
+	return core.SendMessage(untyped(ts), untyped(&Message[K, T]{key, v}))
 }
 
 // SendWait is [Sender.SendWait] on the topic of key, and then on each [Inbox] that
@@ -46,28 +46,28 @@ func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) {
 // ts closes or the topic does during the wait. Those that have the message then keep
 // it, and the count says how many they are.
 func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int, err error) {
-	return topicsOf(untyped(ts)).SendWait(ctx, lend(untyped(&Message[K, T]{key, v})))
+	return core.TopicsOf(untyped(ts)).SendWait(ctx, lend(untyped(&Message[K, T]{key, v})))
 }
 
 // Subscribe is [Sender.Subscribe] on the topic of key.
 func (ts *Topics[K, T]) Subscribe(key K) *Receiver[T] {
-	return (*Receiver[T])(untyped(topicsOf(untyped(ts)).Subscribe(lend(untyped(&key)))))
+	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).Subscribe(lend(untyped(&key)))))
 }
 
 // SubscribeLast is [Sender.SubscribeLast] on the topic of key.
 func (ts *Topics[K, T]) SubscribeLast(key K, n int) *Receiver[T] {
-	return (*Receiver[T])(untyped(topicsOf(untyped(ts)).SubscribeLast(lend(untyped(&key)), n)))
+	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).SubscribeLast(lend(untyped(&key)), n)))
 }
 
 // SubscribeAt is [Sender.SubscribeAt] on the topic of key.
 func (ts *Topics[K, T]) SubscribeAt(key K, position uint64) (*Receiver[T], error) {
-	r, err := topicsOf(untyped(ts)).SubscribeAt(lend(untyped(&key)), position)
+	r, err := core.TopicsOf(untyped(ts)).SubscribeAt(lend(untyped(&key)), position)
 	return (*Receiver[T])(untyped(r)), err
 }
 
 // Resume is [Sender.Resume] on the topic of key. It makes no topic.
 func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
-	r, err := topicsOf(untyped(ts)).Resume(lend(untyped(&key)), b.Epoch, b.Position)
+	r, err := core.TopicsOf(untyped(ts)).Resume(lend(untyped(&key)), b.Epoch, b.Position)
 	return (*Receiver[T])(untyped(r)), err
 }
 
@@ -76,7 +76,7 @@ func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
 // It works after [Topics.Close]. A topic that [Topics.CloseTopic] has ended is no
 // longer the key's, so flush that one first.
 func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
-	return topicsOf(untyped(ts)).Flush(ctx, lend(arrayOf(keys)), len(keys))
+	return core.TopicsOf(untyped(ts)).Flush(ctx, lend(arrayOf(keys)), len(keys))
 }
 
 // WhileSubscribed runs a producer only while somebody listens. For each key that has
@@ -91,31 +91,31 @@ func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
 // WhileSubscribed returns at once. It closes done once ctx or ts has ended and every
 // call has returned. It panics if f is nil.
 func (ts *Topics[K, T]) WhileSubscribed(ctx context.Context, f func(ctx context.Context, key K)) (done <-chan struct{}) {
-	return topicsOf(untyped(ts)).WhileSubscribed(ctx, f)
+	return core.TopicsOf(untyped(ts)).WhileSubscribed(ctx, f)
 }
 
 // CloseTopic is [Sender.CloseWithError] for the topic of key, if there is one.
 // The key can then be used afresh, from position 0. Inboxes are not touched.
 func (ts *Topics[K, T]) CloseTopic(key K, cause error) {
-	topicsOf(untyped(ts)).CloseTopic(lend(untyped(&key)), cause)
+	core.TopicsOf(untyped(ts)).CloseTopic(lend(untyped(&key)), cause)
 }
 
 // Close closes every topic and inbox, present and future. Sends then give
 // [ErrClosed], and receivers old and new drain what is held and get it too. Close
 // is idempotent.
-func (ts *Topics[K, T]) Close() { topicsOf(untyped(ts)).Close() }
+func (ts *Topics[K, T]) Close() { core.TopicsOf(untyped(ts)).Close() }
 
 // Stats is [Sender.Stats] for the topic of key, and makes none. For a key that has
 // none it is zero, but for Cap. Each inbox that has added the key counts among the
 // Receivers; the other figures are the topic's alone.
 func (ts *Topics[K, T]) Stats(key K) Stats {
-	return Stats(topicsOf(untyped(ts)).Stats(lend(untyped(&key))))
+	return Stats(core.TopicsOf(untyped(ts)).Stats(lend(untyped(&key))))
 }
 
 // Len returns the number of keys that have a topic, or that an inbox has added.
-func (ts *Topics[K, T]) Len() int { return topicsOf(untyped(ts)).Len() }
+func (ts *Topics[K, T]) Len() int { return core.TopicsOf(untyped(ts)).Len() }
 
 // Keys returns an iterator over the keys that [Topics.Len] counts, in no order.
 // One that comes or goes meanwhile may or may not be yielded. The loop may call
 // anything on ts.
-func (ts *Topics[K, T]) Keys() iter.Seq[K] { return topicsOf(untyped(ts)).Keys().(iter.Seq[K]) }
+func (ts *Topics[K, T]) Keys() iter.Seq[K] { return core.TopicsOf(untyped(ts)).Keys().(iter.Seq[K]) }

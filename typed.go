@@ -39,11 +39,19 @@ func (values[T]) Output(ch any) core.Output {
 
 type callback[T any] func(T)
 
-func (f callback[T]) Call(r core.Receiver, v value.Ref) { f(take[T](r, v)) }
+func (f callback[T]) CallEach(consumer, receiver core.Handle) {
+	for n := 0; ; n++ {
+		ref := core.Pull(consumer, n)
+		if ref.P == nil {
+			return
+		}
+		f(take[T](receiver, ref))
+	}
+}
 
 type output[T any] chan<- T
 
-func (ch output[T]) Send(r core.Receiver, ref value.Ref, wait bool, abort, done <-chan struct{}) bool {
+func (ch output[T]) Send(r core.Handle, ref value.Ref, wait bool, abort, done <-chan struct{}) bool {
 	v := take[T](r, ref)
 	select {
 	case ch <- v: // cheaper alone, if there is room

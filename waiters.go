@@ -6,7 +6,7 @@ import (
 	"context"
 	"iter"
 
-	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/core"
 )
 
 // Recv returns the next message, waiting for one if need be. Its errors are:
@@ -21,24 +21,23 @@ import (
 // The cause of a close may itself match [ErrLagged], so a loop tests for
 // ErrClosed first.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	if r == nil || r.h.Receiver == nil {
-		panic(badReceiver)
-	}
+	h := open(untyped(r))
 	for again := false; ; again = true {
 		if err = ctxErr(ctx); err != nil {
 			return v, err
 		}
-		var wake <-chan struct{}
-		ref := r.h.Next()
+		ref := next(h)
 		if ref.P == nil {
-			ref, wake, err = r.h.Await(ctx, again)
+			var wake <-chan struct{}
+			ref, wake, err = core.Await(ctx, h, again)
+			if wake != nil {
+				sleepOn(wake) // here, as each return after a goroutine switch is mispredicted
+			}
+			if ref.P == nil && err == nil {
+				continue
+			}
 		}
-		if ref.P != nil || err != nil {
-			return take[T](r.h.Receiver, ref), err
-		}
-		if wake != nil {
-			sleepOn(wake)
-		}
+		return take[T](h, ref), err
 	}
 }
 
@@ -46,7 +45,7 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 // many more as are there and fit in buf. It returns messages or an error, never
 // both. With an empty buf it returns 0, nil at once.
 func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
-	c := receiverOf(untyped(r))
+	c := core.ReceiverOf(untyped(r))
 	if len(buf) == 0 {
 		return 0, nil
 	}
@@ -67,7 +66,7 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 // Range over both values. "for v := range rx.All(ctx)" compiles, and takes each
 // error for a message with the zero value.
 func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
-	receiverOf(untyped(r))
+	core.ReceiverOf(untyped(r))
 	return func(yield func(T, error) bool) {
 		for {
 			v, err := r.Recv(ctx)
@@ -88,7 +87,7 @@ func isLag(err error) bool {
 // [Receiver.TryRecv] would return something other than [ErrEmpty], and never
 // earlier. Call Ready anew after each receive. No goroutine stands behind it,
 // and a channel that is never waited on costs nothing lasting.
-func (r *Receiver[T]) Ready() <-chan struct{} { return receiverOf(untyped(r)).Ready() }
+func (r *Receiver[T]) Ready() <-chan struct{} { return core.ReceiverOf(untyped(r)).Ready() }
 
 // SendWait is like [Sender.TrySend], but waits for room: until the slowest
 // receiver reads on or leaves. Waiting senders are served first come, first
@@ -98,7 +97,7 @@ func (r *Receiver[T]) Ready() <-chan struct{} { return receiverOf(untyped(r)).Re
 // or when s or the channel closes ([ErrClosed]). A context that is already done
 // wins even if there is room.
 func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error) {
-	return senderOf(untyped(s)).SendWait(ctx, lend(untyped(&v)))
+	return core.SenderOf(untyped(s)).SendWait(ctx, lend(untyped(&v)))
 }
 
 // Flush waits until every open receiver is past all that was sent before the
@@ -109,8 +108,4 @@ func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error
 //
 // Flush works on a closed Sender, so Close and then Flush is a graceful shutdown.
 // Its only error is ctx.Err(), and a context that is already done wins.
-func (s *Sender[T]) Flush(ctx context.Context) error { return senderOf(untyped(s)).Flush(ctx) }
-
-// A user's package imports this one and not sched, so it can inline only these.
-func ctxErr(ctx context.Context) error { return sched.Err(ctx) }
-func sleepOn(wake <-chan struct{})     { sched.Wait(wake) }
+func (s *Sender[T]) Flush(ctx context.Context) error { return core.SenderOf(untyped(s)).Flush(ctx) }

@@ -21,12 +21,11 @@ type Engine[T any] struct {
 //
 // Deprecated: Use [New].
 func NewEngine[T any](cfg *config.Config) *Engine[T] {
-	return &Engine[T]{e: newEngine(cfg, typeOf[T]())}
+	return &Engine[T]{e: (*engine)(newEngine(cfg, typeOf[T]()))}
 }
 
 func (e *Engine[T]) Send(v T, gated bool) (receivers int, err error) {
-	receivers, _, err = e.e.Send(value.Lend(unsafe.Pointer(&v)), gated)
-	return receivers, err
+	return send(unsafe.Pointer(e.e), unsafe.Pointer(&v), gated)
 }
 
 func (e *Engine[T]) SendBatch(vs []T) (receivers int, err error) {
@@ -36,7 +35,7 @@ func (e *Engine[T]) SendBatch(vs []T) (receivers int, err error) {
 
 func (e *Engine[T]) Subscribe(start config.Start) (*Cursor[T], error) {
 	c := new(Cursor[T])
-	if err := e.e.Subscribe(&c.c.Cursor, start, 0); err != nil {
+	if err := e.e.Subscribe(&c.c, start, 0); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -67,12 +66,12 @@ type Cursor[T any] struct {
 
 func (c *Cursor[T]) Next() (v T, ok bool) {
 	ref := c.c.Next()
-	return take[T](&c.c, ref), ref.P != nil
+	return take[T](unsafe.Pointer(&c.c), ref), ref.P != nil
 }
 
 func (c *Cursor[T]) Peek() (v T, ok bool) {
 	ref := value.Ref{P: c.c.Peek()}
-	return take[T](&c.c, ref), ref.P != nil
+	return take[T](unsafe.Pointer(&c.c), ref), ref.P != nil
 }
 
 func (c *Cursor[T]) Drain(buf []T) (n int) {
@@ -84,12 +83,12 @@ func (c *Cursor[T]) Poll(wait bool) (v T, bell *sleep.Bell, err error) {
 	if w != nil {
 		bell = &sleep.Bell{Waiter: w}
 	}
-	return take[T](&c.c, ref), bell, err
+	return take[T](unsafe.Pointer(&c.c), ref), bell, err
 }
 
 func (c *Cursor[T]) Clone() *Cursor[T] {
 	clone := new(Cursor[T])
-	c.c.Clone(&clone.c.Cursor)
+	c.c.Clone(&clone.c)
 	return clone
 }
 

@@ -31,7 +31,7 @@ type LaggedError = errs.LaggedError
 // A Sender is the sending side of a channel. It is safe for concurrent use.
 type Sender[T any] struct {
 	_ [0]*T // forbids conversion between Sender types
-	e untypedEngine
+	e unsafe.Pointer
 }
 
 // New returns the Sender of a channel that has no receivers yet. The capacity
@@ -42,7 +42,7 @@ func New[T any](capacity int) *Sender[T] {
 
 func typeOf[T any]() value.Type { return value.NewType(lockbased.Values[T]{}) }
 
-func (s *Sender[T]) engine() untypedEngine {
+func (s *Sender[T]) engine() unsafe.Pointer {
 	if s == nil || s.e == nil {
 		panic("lockbased: nil or zero Sender; get one from New")
 	}
@@ -52,24 +52,23 @@ func (s *Sender[T]) engine() untypedEngine {
 // Send sends v, overwriting the oldest message if the ring is full, and returns
 // the number of receivers. It fails with [ErrNoReceivers] or [ErrClosed].
 func (s *Sender[T]) Send(v T) (receivers int, err error) {
-	receivers, _, err = s.engine().Send(value.Lend(unsafe.Pointer(&v)), false)
-	return receivers, err
+	return send(s.engine(), unsafe.Pointer(&v), false)
 }
 
 // Subscribe returns a Receiver of everything sent from now on.
-func (s *Sender[T]) Subscribe() *Receiver[T] { return &Receiver[T]{c: s.engine().subscribe()} }
+func (s *Sender[T]) Subscribe() *Receiver[T] { return &Receiver[T]{c: subscribe(s.engine())} }
 
 // Close closes the channel. Receivers drain it and then get [ErrClosed].
-func (s *Sender[T]) Close() { s.engine().Close() }
+func (s *Sender[T]) Close() { closeEngine(s.engine()) }
 
 // A Receiver is one subscription. One goroutine at a time may receive from it,
 // and any may close it.
 type Receiver[T any] struct {
 	_ [0]*T
-	c untypedCursor
+	c unsafe.Pointer
 }
 
-func (r *Receiver[T]) cursor() untypedCursor {
+func (r *Receiver[T]) cursor() unsafe.Pointer {
 	if r == nil || r.c == nil {
 		panic("lockbased: nil or zero Receiver; get one from Sender.Subscribe")
 	}
@@ -79,25 +78,37 @@ func (r *Receiver[T]) cursor() untypedCursor {
 // Recv returns the next message, waiting for one if need be. It fails with a
 // [*LaggedError], [ErrClosed] or ctx.Err().
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	ref, err := r.cursor().recv(ctx)
-	return take[T](r.c, ref), err
+	for c, again := r.cursor(), false; ctx.Err() == nil; again = true {
+		ref := lockbased.Next(c)
+		if ref.P == nil {
+			var wake <-chan struct{}
+			ref, wake, err = await(ctx, c, again)
+			if wake != nil {
+				<-wake
+			}
+		}
+		if ref.P != nil || err != nil {
+			return take[T](c, ref), err
+		}
+	}
+	return v, ctx.Err()
 }
 
 // TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
 func (r *Receiver[T]) TryRecv() (T, error) {
-	ref, err := r.cursor().tryRecv()
+	ref, err := tryRecv(r.cursor())
 	return take[T](r.c, ref), err
 }
 
-func take[T any](c untypedCursor, ref value.Ref) (v T) {
+func take[T any](c unsafe.Pointer, ref value.Ref) (v T) {
 	if ref.P != nil {
 		v = *(*T)(ref.P)
 	}
 	if ref.Borrowed {
-		c.Return(ref.P)
+		giveBack(c, ref.P)
 	}
 	return v
 }
 
 // Close takes r out of the channel, and ends a Recv that is blocked on it.
-func (r *Receiver[T]) Close() { r.cursor().Leave(false) }
+func (r *Receiver[T]) Close() { closeCursor(r.cursor()) }

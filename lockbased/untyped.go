@@ -10,65 +10,68 @@ import (
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-// These interfaces keep the engine's fields out of a user's build, as those of
-// package core do.
+// The typed handles hold their engine or cursor as an unsafe.Pointer, and the
+// functions here are not inlined. That keeps the engine's fields out of a user's
+// build; see package core.
 type (
-	untypedEngine interface {
-		Send(v unsafe.Pointer, gated bool) (receivers int, next uint64, err error)
-		Close()
-		subscribe() untypedCursor
+	engine struct {
+		lockbased.Engine
+		cfg config.Config
 	}
-
-	untypedCursor interface {
-		Return(v unsafe.Pointer)
-		Leave(keep bool) bool
-		recv(ctx context.Context) (value.Ref, error)
-		tryRecv() (value.Ref, error)
-	}
+	cursor = lockbased.Cursor
 )
 
-type engine struct {
-	lockbased.Engine
-	cfg config.Config
-}
-
-func newEngine(cfg *config.Config, typ value.Type) *engine {
+//go:noinline
+func newEngine(cfg *config.Config, typ value.Type) unsafe.Pointer {
 	e := &engine{cfg: *cfg}
 	e.cfg.Type = typ
 	e.Init(&e.cfg, nil)
-	return e
+	return unsafe.Pointer(e)
 }
 
-func (e *engine) subscribe() untypedCursor {
+//go:noinline
+func send(e, v unsafe.Pointer, gated bool) (receivers int, err error) {
+	receivers, _, err = (*engine)(e).Send(value.Lend(v), gated)
+	return receivers, err
+}
+
+//go:noinline
+func subscribe(e unsafe.Pointer) unsafe.Pointer {
 	c := new(cursor)
-	e.Subscribe(&c.Cursor, config.Latest, 0) // Latest is never refused
-	return c
+	(*engine)(e).Subscribe(c, config.Latest, 0) // Latest is never refused
+	return unsafe.Pointer(c)
 }
 
-type cursor struct{ lockbased.Cursor }
+//go:noinline
+func closeEngine(e unsafe.Pointer) { (*engine)(e).Close() }
 
-func (c *cursor) recv(ctx context.Context) (value.Ref, error) {
-	for again := false; ctx.Err() == nil; again = true {
-		if v := c.Next(); v.P != nil {
-			return v, nil
-		}
-		v, w, err := c.Poll(true)
-		if w == nil {
-			return v, err
-		}
-		if done := ctx.Done(); w.Hooked(done) || w.Watch(ctx, done, again) {
-			sched.Wait(w.C())
-		} else {
-			sched.WaitEither(w.C(), done)
-		}
+//go:noinline
+func closeCursor(c unsafe.Pointer) { (*cursor)(c).Leave(false) }
+
+//go:noinline
+func giveBack(c, v unsafe.Pointer) { (*cursor)(c).Return(v) }
+
+// await is like core.Await.
+//
+//go:noinline
+func await(ctx context.Context, c unsafe.Pointer, again bool) (v value.Ref, wake <-chan struct{}, err error) {
+	v, w, err := (*cursor)(c).Poll(true)
+	if w == nil {
+		return v, nil, err
 	}
-	return value.Ref{}, ctx.Err()
+	done := ctx.Done()
+	if w.Hooked(done) || w.Watch(ctx, done, again) {
+		return v, w.C(), nil
+	}
+	sched.WaitEither(w.C(), done)
+	return v, nil, nil
 }
 
-func (c *cursor) tryRecv() (value.Ref, error) {
-	if v := c.Next(); v.P != nil {
+//go:noinline
+func tryRecv(c unsafe.Pointer) (value.Ref, error) {
+	if v := lockbased.Next(c); v.P != nil {
 		return v, nil
 	}
-	v, _, err := c.Poll(false)
+	v, _, err := (*cursor)(c).Poll(false)
 	return v, err
 }

@@ -48,8 +48,8 @@ func (r *receiver) AfterLag(f func()) (stop func() bool) {
 	if f == nil {
 		panic("broadcast: AfterLag with a nil function")
 	}
-	all := sched.Lazy(&r.ch.watches, func() *lagWatches {
-		all := &lagWatches{ch: r.ch}
+	all := sched.Lazy(&r.ch().watches, func() *lagWatches {
+		all := &lagWatches{ch: r.ch()}
 		all.alarm.Store(noAlarm)
 		return all
 	})
@@ -69,7 +69,7 @@ func (r *receiver) AfterLag(f func()) (stop func() bool) {
 	sched.Lower(&all.alarm, pos)
 	if r.overrun() {
 		w.end(true)
-	} else if r.Progress().Left() { // leaving ends the watches afterwards; this is the reverse
+	} else if r.progress().Left() { // leaving ends the watches afterwards; this is the reverse
 		w.end(false)
 	}
 	return func() bool {
@@ -88,7 +88,7 @@ func (w *lagWatch) end(fire bool) bool {
 		sched.Go(call.f)
 	}
 	call.unlist()
-	if all := call.r.ch.watches.Load(); all.ended.Add(1) > all.living.Add(-1) {
+	if all := call.r.ch().watches.Load(); all.ended.Add(1) > all.living.Add(-1) {
 		all.solo.Do(all)
 	}
 	return true
@@ -110,20 +110,23 @@ func (r *receiver) endWatches(fire bool) {
 }
 
 // overrun reports whether r is open and bound to miss a message.
-func (r *receiver) overrun() bool { return r.overrunAt(r.ch.oldest()) }
+func (r *receiver) overrun() bool { return r.overrunAt(r.ch().oldest()) }
 
 func (r *receiver) overrunAt(oldest uint64) bool {
-	return r.Progress().Overrun(oldest) && !r.Progress().Left()
+	return r.progress().Overrun(oldest) && !r.progress().Left()
 }
 
 // checkLag follows a send, after which the next is at next, or 0 if it failed.
 func (ch *channel) checkLag(next uint64) {
-	if all := ch.watches.Load(); all != nil && next != 0 {
+	if all := ch.watches.Load(); all != nil {
 		all.check(next)
 	}
 }
 
 func (all *lagWatches) check(next uint64) {
+	if next == 0 {
+		return
+	}
 	oldest := all.ch.engine.Oldest(next)
 	for alarm := all.alarm.Load(); oldest > alarm; alarm = all.alarm.Load() {
 		if all.alarm.CompareAndSwap(alarm, noAlarm) {
@@ -146,7 +149,7 @@ func (all *lagWatches) Run() {
 		switch {
 		case call != nil && call.r.overrunAt(oldest):
 			w.end(true)
-		case call != nil && !call.r.Progress().Left():
+		case call != nil && !call.r.progress().Left():
 			w.behind = max(call.r.Position(), oldest)
 			heap.Fix(&all.heap, 0)
 			continue

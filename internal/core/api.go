@@ -1,10 +1,10 @@
 // Package core is the whole of package broadcast but for the type of its values.
 // What is here is the same for both engines.
 //
-// This file is all that the typed shell sees. A package that can reach a generic
+// This file, handle.go and fastpath.go are all that the typed shell sees. A package that can reach a generic
 // type compiles its methods again, and those of every generic type that their
 // bodies can reach through any field. The interfaces below are where that stops, so
-// nothing in this file may name a type that has a generic field.
+// no signature or inlinable body in those files may name a type that has a generic field.
 //
 // Most methods are those of the shell, where they are documented. Values and keys
 // are passed as package value describes, and every one that comes in is only lent.
@@ -14,61 +14,42 @@ import (
 	"context"
 	"unsafe"
 
-	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/value"
-)
-
-// A handle is the content of a typed handle. It lies inside the object that it
-// refers to, which spares an allocation and a cache miss.
-type (
-	SenderHandle     struct{ Sender }
-	WeakSenderHandle struct{ WeakSender }
-	ReceiverHandle   struct{ Receiver }
 )
 
 // A Sender is the core of a broadcast.Sender.
 type Sender interface {
-	// Send is TrySend if gated.
-	Send(v unsafe.Pointer, gated bool) (receivers int, err error)
 	SendWait(ctx context.Context, v unsafe.Pointer) (receivers int, err error)
 	SendBatch(values unsafe.Pointer, n int) (receivers int, err error)
 	Flush(ctx context.Context) error
 
-	Subscribe() *ReceiverHandle
-	SubscribeAt(position uint64) (*ReceiverHandle, error)
-	SubscribeLast(n int) *ReceiverHandle
-	Resume(epoch, position uint64) (*ReceiverHandle, error)
+	Subscribe() *Handle
+	SubscribeAt(position uint64) (*Handle, error)
+	SubscribeLast(n int) *Handle
+	Resume(epoch, position uint64) (*Handle, error)
 
-	Clone() *SenderHandle
-	Downgrade() *WeakSenderHandle
+	Clone() *Handle
+	Downgrade() *Handle
 	Close()
 	CloseWithError(cause error)
 	IsClosed() bool
-
-	Channel() Channel
 }
 
 // A WeakSender is the core of a broadcast.WeakSender.
 type WeakSender interface {
-	Upgrade() (*SenderHandle, bool)
-	Clone() *WeakSenderHandle
+	Upgrade() (*Handle, bool)
+	Clone() *Handle
 	Close()
 	Channel() Channel
 }
 
 // A Receiver is the core of a broadcast.Receiver.
 type Receiver interface {
-	// Next is the fast path of a receive. If it gives no value, TryRecv or Await follows.
-	Next() value.Ref
-	// Await returns a value, an error, or else a hint to try again: at once, or after
-	// a receive from wake. With again, this call of Recv has slept before.
-	Await(ctx context.Context, again bool) (v value.Ref, wake <-chan struct{}, err error)
+	// TryRecv follows a Next that gave no value.
 	TryRecv() (value.Ref, error)
 	// Drain takes the messages that are there into an array of n values, from index 1
 	// on, and returns the index after the last.
 	Drain(buf unsafe.Pointer, n int) int
-	// Return gives back a value that was borrowed; see [value.Ref].
-	Return(v unsafe.Pointer)
 	Ready() <-chan struct{}
 	SkipToLast(n int) (skipped uint64)
 	AfterLag(f func()) (stop func() bool)
@@ -79,8 +60,8 @@ type Receiver interface {
 	Forward(ctx context.Context, out any, opts ForwardOptions) (done <-chan struct{})
 	Err() error
 
-	Resubscribe() *ReceiverHandle
-	Clone() *ReceiverHandle
+	Resubscribe() *Handle
+	Clone() *Handle
 	Close()
 	Unsubscribe()
 	IsClosed() bool
@@ -88,7 +69,6 @@ type Receiver interface {
 	Position() uint64
 	Bookmark() Bookmark
 	Len() int
-	Channel() Channel
 }
 
 // A Channel answers the queries that all handles share. It is comparable.
@@ -106,15 +86,14 @@ type Channel interface {
 
 // Topics is the core of a broadcast.Topics.
 type Topics interface {
-	Send(message unsafe.Pointer) (receivers int, err error)
 	SendWait(ctx context.Context, message unsafe.Pointer) (receivers int, err error)
 	Flush(ctx context.Context, keys unsafe.Pointer, n int) error
 
-	Subscribe(key unsafe.Pointer) *ReceiverHandle
-	SubscribeAt(key unsafe.Pointer, position uint64) (*ReceiverHandle, error)
-	SubscribeLast(key unsafe.Pointer, n int) *ReceiverHandle
-	Resume(key unsafe.Pointer, epoch, position uint64) (*ReceiverHandle, error)
-	NewInbox(capacity int) (Inbox, *ReceiverHandle)
+	Subscribe(key unsafe.Pointer) *Handle
+	SubscribeAt(key unsafe.Pointer, position uint64) (*Handle, error)
+	SubscribeLast(key unsafe.Pointer, n int) *Handle
+	Resume(key unsafe.Pointer, epoch, position uint64) (*Handle, error)
+	NewInbox(capacity int) (inbox Handle, receiver *Handle)
 	// WhileSubscribed takes a func(context.Context, K).
 	WhileSubscribed(ctx context.Context, f any) (done <-chan struct{})
 
@@ -150,13 +129,14 @@ type Values interface {
 
 // A Callback is the function of a Consume.
 type Callback interface {
-	Call(r Receiver, v value.Ref)
+	// CallEach calls it with each value that [Pull] gives for consumer.
+	CallEach(consumer, receiver Handle)
 }
 
 // An Output is the chan of a Chan or a Forward.
 type Output interface {
 	// Send reports whether it sent v. With wait it waits for room, until abort or done is ready.
-	Send(r Receiver, v value.Ref, wait bool, abort, done <-chan struct{}) bool
+	Send(r Handle, v value.Ref, wait bool, abort, done <-chan struct{}) bool
 	Close()
 }
 
@@ -193,15 +173,3 @@ type (
 		OnLag               func(missed uint64)
 	}
 )
-
-// New returns the first Sender of a new channel.
-//
-//go:noinline
-func New(cfg *config.Config) *SenderHandle {
-	if cfg.MaxIdleTopics != 0 {
-		panic("broadcast: WithMaxIdleTopics is for NewTopics, not for a single channel")
-	}
-	ch := new(channel)
-	ch.init(cfg, newExpirer(cfg), nil)
-	return ch.newSender(true)
-}

@@ -13,7 +13,7 @@ import (
 // A channel is what the handles share: an engine, and the bookkeeping that is
 // the same for both engines.
 type channel struct {
-	engine engine
+	engine engine // first; see receiver.ch
 
 	cfg     *config.Config
 	limits  *limits                   // nil without WithMaxAge or WithMaxBytes
@@ -78,7 +78,7 @@ func closedBy(cause error) error {
 // subscribe returns a receiver at the position that start chooses. It fails only
 // if that is a future one.
 func (ch *channel) subscribe(start config.Start) (*receiver, error) {
-	r := ch.newReceiver()
+	r := newReceiver()
 	notBefore := uint64(0)
 	if l := ch.limits; l != nil {
 		l.mu.Lock()

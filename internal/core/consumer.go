@@ -5,7 +5,6 @@ import (
 	"errors"
 	"unsafe"
 
-	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/value"
@@ -32,12 +31,12 @@ type consumer struct {
 var errGoexit = errors.New("runtime.Goexit was called")
 
 func (r *receiver) consumer() *consumer {
-	c, _ := r.Progress().Consumer().(*consumer)
+	c, _ := r.progress().Consumer().(*consumer)
 	return c
 }
 
 func (r *receiver) Consume(ctx context.Context, f any, onLag func(uint64)) <-chan struct{} {
-	c := &consumer{f: r.ch.values().Callback(f), onLag: onLag, done: make(chan struct{})}
+	c := &consumer{f: r.ch().values().Callback(f), onLag: onLag, done: make(chan struct{})}
 	if c.f == nil {
 		panic("broadcast: Consume with a nil function")
 	}
@@ -58,7 +57,7 @@ func (c *consumer) start(ctx context.Context, r *receiver) {
 	c.r, c.ctx = r, ctx
 	c.delivery.Init(c)
 	cancellable := ctx.Done() != nil
-	if !r.Progress().TakeOver(&c.delivery) {
+	if !r.progress().TakeOver(&c.delivery) {
 		by := "Consume or Chan"
 		if first := r.consumer(); first.forwarder != nil && first.done != nil {
 			by = "Forward"
@@ -108,25 +107,14 @@ func (c *consumer) Run() {
 			c.end(closedBy(errGoexit))
 		}
 	}()
-	for r := c.r; ; {
-		if err := sched.Err(c.ctx); err != nil {
-			c.end(err)
-			break
-		}
-		if v := r.cursor.Next(); v.P != nil {
-			c.f.Call(r, v)
-			c.delivery.Unpin()
-		} else if c.idle() || !c.step() {
-			break
-		}
-	}
+	c.f.CallEach(Handle{unsafe.Pointer(c)}, c.r.handle)
 	returned = true
 }
 
 // idle gives c up until its next message, and reports false if there is more to
 // do after all. Whoever changes that looks at the task afterwards.
 func (c *consumer) idle() bool {
-	e, p := &c.r.ch.engine, c.r.Progress()
+	e, p := &c.r.ch().engine, c.r.progress()
 	pos := p.Position()
 	if !e.Idle(&c.delivery.Task, pos) || (p.Exit.Load() != nil || c.expired.Load()) && c.delivery.Claim() {
 		return false
@@ -137,40 +125,19 @@ func (c *consumer) idle() bool {
 	return true
 }
 
-// step is the slow path of a delivery. It reports false if c has ended.
-func (c *consumer) step() bool {
-	err := sched.Err(c.ctx)
-	if err == nil {
-		var v value.Ref
-		v, err = c.r.TryRecv()
-		if err == nil {
-			c.f.Call(c.r, v)
-		} else if lag, ok := err.(*errs.LaggedError); ok {
-			c.gap(lag.Missed)
-			err = nil
-		}
-	}
-	c.delivery.Unpin()
-	if err != nil && err != errs.ErrEmpty {
-		c.end(err)
-		return false
-	}
-	return true
-}
-
 // maxPeeks bounds a race with senders for the oldest message.
 const maxPeeks = 16
 
-// gap reports a gap, and delivers the message after it. That message is the next
-// to be overwritten, so it is copied first: a slow onLag would otherwise be
+// gap reports a gap, and receives the message after it if it can. That message is the
+// next to be overwritten, so it is set aside first: a slow onLag would otherwise be
 // followed by another gap, for ever.
-func (c *consumer) gap(missed uint64) {
+func (c *consumer) gap(missed uint64) unsafe.Pointer {
 	if c.onLag == nil {
-		return
+		return nil
 	}
 	for tries := 1; !c.peek() && tries < maxPeeks; tries++ {
-		more, _ := c.r.skip(c.r.ch.cfg.Cap)
-		c.r.ch.missed.Add(more)
+		more, _ := c.r.skip(c.r.ch().cfg.Cap)
+		c.r.ch().missed.Add(more)
 		missed += more
 	}
 	c.inGap = true
@@ -178,16 +145,16 @@ func (c *consumer) gap(missed uint64) {
 	ahead := c.ahead
 	c.inGap, c.ahead = false, nil
 	c.delivery.Unpin()
-	for p := c.r.Progress(); ahead != nil && sched.Err(c.ctx) == nil; {
+	for p := c.r.progress(); ahead != nil && sched.Err(c.ctx) == nil; {
 		raw := p.Pos.Load()
 		if raw&roster.Detached != 0 || p.Left() {
-			return
+			break
 		}
 		if c.r.cursor.Move(raw, roster.Unflagged(raw)+1) {
-			c.f.Call(c.r, value.Ref{P: ahead})
-			return
+			return ahead
 		}
 	}
+	return nil
 }
 
 func (c *consumer) peek() bool {
@@ -195,8 +162,8 @@ func (c *consumer) peek() bool {
 	return c.ahead != nil
 }
 
-// end ends c, which nobody claims again.
-func (c *consumer) end(err error) {
+// end ends c, which nobody claims again, and returns no value.
+func (c *consumer) end(err error) value.Ref {
 	if c.unhook != nil {
 		c.unhook()
 	}
@@ -204,7 +171,7 @@ func (c *consumer) end(err error) {
 	c.f, c.onLag, c.ahead = nil, nil, nil
 	c.r.Close()
 	if c.forwarder != nil && c.forwarder.aborted {
-		c.r.Progress().StepBack()
+		c.r.progress().StepBack()
 	}
 	c.err.Store(&err)
 	if c.forwarder != nil {
@@ -213,4 +180,5 @@ func (c *consumer) end(err error) {
 	if c.done != nil {
 		sched.Close(c.done)
 	}
+	return value.Ref{}
 }

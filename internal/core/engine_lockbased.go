@@ -2,7 +2,12 @@
 
 package core
 
-import "github.com/broadcast/broadcast/internal/lockbased"
+import (
+	"unsafe"
+
+	"github.com/broadcast/broadcast/internal/lockbased"
+	"github.com/broadcast/broadcast/internal/value"
+)
 
 // Implementation names the engine in this build.
 const Implementation = "lockbased"
@@ -14,3 +19,5 @@ type (
 	// EngineValues are the typed operations that the engine needs.
 	EngineValues[T any] = lockbased.Values[T]
 )
+
+func next(cursor unsafe.Pointer) value.Ref { return lockbased.Next(cursor) }

@@ -2,7 +2,12 @@
 
 package core
 
-import "github.com/broadcast/broadcast/internal/lockfree"
+import (
+	"unsafe"
+
+	"github.com/broadcast/broadcast/internal/lockfree"
+	"github.com/broadcast/broadcast/internal/value"
+)
 
 // Implementation names the engine in this build.
 const Implementation = "lockfree"
@@ -14,3 +19,5 @@ type (
 	// EngineValues are the typed operations that the engine needs.
 	EngineValues[T any] = lockfree.Values[T]
 )
+
+func next(cursor unsafe.Pointer) value.Ref { return lockfree.Next(cursor) }

@@ -18,8 +18,8 @@ type forwarder struct {
 }
 
 func (r *receiver) Chan(ctx context.Context, out any, onLag func(uint64)) {
-	output := r.ch.values().Output(out)
-	if c := r.consumer(); c != nil && (r.Progress().Left() || c.ctx.Err() != nil) {
+	output := r.ch().values().Output(out)
+	if c := r.consumer(); c != nil && (r.progress().Left() || c.ctx.Err() != nil) {
 		output.Close()
 		return
 	}
@@ -27,7 +27,7 @@ func (r *receiver) Chan(ctx context.Context, out any, onLag func(uint64)) {
 }
 
 func (r *receiver) Forward(ctx context.Context, out any, opts ForwardOptions) <-chan struct{} {
-	output := r.ch.values().Output(out)
+	output := r.ch().values().Output(out)
 	if output == nil {
 		panic("broadcast: Forward to a nil chan")
 	}
@@ -45,15 +45,25 @@ func (r *receiver) forward(ctx context.Context, out Output, opts ForwardOptions,
 	fw.start(ctx, r)
 }
 
-// Call implements [Callback].
-func (fw *forwarder) Call(r Receiver, v value.Ref) {
+// CallEach implements [Callback].
+func (fw *forwarder) CallEach(consumer, _ Handle) {
+	for n := 0; ; n++ {
+		v := Pull(consumer, n)
+		if v.P == nil {
+			return
+		}
+		fw.handOn(v)
+	}
+}
+
+func (fw *forwarder) handOn(v value.Ref) {
 	sched.Step("chan")
 	switch {
-	case fw.out.Send(r, v, !fw.opts.DropWhenFull, fw.abort, fw.ctxDone):
+	case fw.out.Send(fw.r.handle, v, !fw.opts.DropWhenFull, fw.abort, fw.ctxDone):
 	case !fw.opts.DropWhenFull:
 		fw.aborted = true
 	default:
-		fw.r.ch.missed.Add(1)
+		fw.r.ch().missed.Add(1)
 		if fw.onLag != nil {
 			fw.onLag(1)
 		}
@@ -65,7 +75,7 @@ func (fw *forwarder) Call(r Receiver, v value.Ref) {
 // as OnLag is the only place where it can block, and there they pass it by.
 func (fw *forwarder) callExempt(missed uint64) {
 	fw.delivery.SetExempt(true)
-	fw.r.ch.engine.Roster().NudgeSenders()
+	fw.r.ch().engine.Roster().NudgeSenders()
 	fw.opts.OnLag(missed)
 	fw.delivery.SetExempt(false)
 }

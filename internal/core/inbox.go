@@ -42,17 +42,17 @@ func (m *matcher) accepts(message unsafe.Pointer) bool { return (*m.f.Load())(me
 
 func compareInboxes(a, b *inbox) int { return cmp.Compare(a.serial, b.serial) }
 
-func (ts *topics) NewInbox(capacity int) (Inbox, *ReceiverHandle) {
+func (ts *topics) NewInbox(capacity int) (Handle, *Handle) {
 	in := &inbox{config: *config.New(capacity), all: ts, receivers: 1, serial: ts.inboxCount.Add(1)}
 	in.config.Type, in.config.MaxBytes, in.config.Origin = ts.messageType, ts.cfg.MaxBytes, ts.cfg.Origin
 	in.owner = in
-	r := in.newReceiver()
+	r := newReceiver()
 	in.init(&in.config, nil, r)
 	in.member = ts.inboxes.Add(in)
 	if ts.closed.Load() { // Close sets that and then looks for inboxes
 		in.close(nil)
 	}
-	return in, &r.handle
+	return Handle{unsafe.Pointer(in)}, &r.handle
 }
 
 // ended needs the lock.
@@ -174,7 +174,7 @@ func (in *inbox) clone(r, clone *receiver) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	r.cursor.Clone(&clone.cursor)
-	if in.receivers > 0 && !clone.Progress().Left() {
+	if in.receivers > 0 && !clone.progress().Left() {
 		in.receivers++
 	}
 }
@@ -183,7 +183,7 @@ func (in *inbox) clone(r, clone *receiver) {
 func (in *inbox) leave(r *receiver, keep bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if r.Progress().Left() || in.receivers == 0 {
+	if r.progress().Left() || in.receivers == 0 {
 		r.cursor.Leave(keep)
 		return
 	}

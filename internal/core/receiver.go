@@ -1,7 +1,6 @@
 package core
 
 import (
-	"context"
 	"math"
 	"unsafe"
 
@@ -13,20 +12,25 @@ import (
 )
 
 type receiver struct {
-	handle  ReceiverHandle
-	cursor  // which gives it Next, Return and Ready
-	ch      *channel
+	cursor  cursor // first, so that a Handle points to it
+	handle  Handle
 	watches sched.Pointer[receiverWatches] // from the first AfterLag on
 }
 
 // newReceiver returns a receiver whose cursor has yet to be opened.
-func (ch *channel) newReceiver() *receiver {
-	r := &receiver{ch: ch}
-	r.handle.Receiver = r
+func newReceiver() *receiver {
+	r := new(receiver)
+	r.handle.p = unsafe.Pointer(r)
 	return r
 }
 
-func handleOf(r *receiver, err error) (*ReceiverHandle, error) {
+// ch returns the channel, which begins with its engine. A field for it would put a
+// receiver in a larger size class.
+func (r *receiver) ch() *channel { return (*channel)(unsafe.Pointer(r.cursor.Engine())) }
+
+func (r *receiver) progress() *roster.Progress { return r.cursor.Progress() }
+
+func handleOf(r *receiver, err error) (*Handle, error) {
 	if err != nil {
 		return nil, err
 	}
@@ -34,23 +38,7 @@ func handleOf(r *receiver, err error) (*ReceiverHandle, error) {
 }
 
 // must is handleOf for a start that is never in the future.
-func must(r *receiver, _ error) *ReceiverHandle { return &r.handle }
-
-func (r *receiver) Await(ctx context.Context, again bool) (v value.Ref, wake <-chan struct{}, err error) {
-	w := r.cursor.TryArm()
-	if w == nil {
-		v, w, err = r.cursor.Poll(true)
-		if w == nil {
-			return v, nil, r.report(err)
-		}
-	}
-	done := ctx.Done()
-	if w.Hooked(done) || w.Watch(ctx, done, again) {
-		return v, w.C(), nil
-	}
-	sched.WaitEither(w.C(), done)
-	return v, nil, nil
-}
+func must(r *receiver, _ error) *Handle { return &r.handle }
 
 func (r *receiver) TryRecv() (value.Ref, error) {
 	v, _, err := r.cursor.Poll(false)
@@ -60,7 +48,7 @@ func (r *receiver) TryRecv() (value.Ref, error) {
 func (r *receiver) Drain(buf unsafe.Pointer, n int) int {
 	filled := 1
 	for got := 1; got > 0 && filled < n; filled += got {
-		got = r.cursor.Drain(r.ch.cfg.Type.Index(buf, filled), n-filled)
+		got = r.cursor.Drain(r.ch().cfg.Type.Index(buf, filled), n-filled)
 	}
 	return filled
 }
@@ -68,15 +56,17 @@ func (r *receiver) Drain(buf unsafe.Pointer, n int) int {
 // report turns the engine's result into the caller's.
 func (r *receiver) report(err error) error {
 	if lag, ok := err.(*errs.LaggedError); ok {
-		r.ch.missed.Add(lag.Missed)
+		r.ch().missed.Add(lag.Missed)
 		r.endWatches(true)
-	} else if err == errs.ErrClosed && !r.Progress().Left() {
-		if ending := r.ch.ending.Load(); ending != nil {
+	} else if err == errs.ErrClosed && !r.progress().Left() {
+		if ending := r.ch().ending.Load(); ending != nil {
 			return *ending
 		}
 	}
 	return err
 }
+
+func (r *receiver) Ready() <-chan struct{} { return r.cursor.Ready() }
 
 func (r *receiver) SkipToLast(n int) uint64 {
 	c := r.consumer()
@@ -95,10 +85,10 @@ func (r *receiver) SkipToLast(n int) uint64 {
 
 // skip is SkipToLast. It also reports whether it passed a message that was gone.
 func (r *receiver) skip(n uint64) (skipped uint64, overrun bool) {
-	for p := r.Progress(); ; {
+	for p := r.progress(); ; {
 		raw := p.Pos.Load()
-		next := r.ch.engine.Sent()
-		oldest := max(r.ch.engine.Oldest(next), p.First)
+		next := r.ch().engine.Sent()
+		oldest := max(r.ch().engine.Oldest(next), p.First)
 		unread := p.Exit.Load()
 		if unread != nil {
 			oldest, next = unread.First(), unread.End()
@@ -117,16 +107,16 @@ func (r *receiver) skip(n uint64) (skipped uint64, overrun bool) {
 	}
 }
 
-func (r *receiver) Resubscribe() *ReceiverHandle {
-	if o := r.ch.owner; o != nil {
+func (r *receiver) Resubscribe() *Handle {
+	if o := r.ch().owner; o != nil {
 		return &o.resubscribe().handle
 	}
-	return must(r.ch.subscribe(config.Latest))
+	return must(r.ch().subscribe(config.Latest))
 }
 
-func (r *receiver) Clone() *ReceiverHandle {
-	clone := r.ch.newReceiver()
-	if o := r.ch.owner; o != nil {
+func (r *receiver) Clone() *Handle {
+	clone := newReceiver()
+	if o := r.ch().owner; o != nil {
 		o.clone(r, clone)
 	} else {
 		r.cursor.Clone(&clone.cursor)
@@ -142,12 +132,12 @@ func (r *receiver) leave(keep bool) {
 	if r.watches.Load() != nil && r.overrun() {
 		r.endWatches(true) // the goroutine that fires them may have yet to see it
 	}
-	if o := r.ch.owner; o != nil {
+	if o := r.ch().owner; o != nil {
 		o.leave(r, keep)
 	} else {
 		r.cursor.Leave(keep)
 	}
-	p := r.Progress()
+	p := r.progress()
 	if r.watches.Load() != nil {
 		r.endWatches(p.Position() < p.Exit.Load().First()) // overwritten since the check above
 	}
@@ -159,19 +149,17 @@ func (r *receiver) leave(keep bool) {
 	}
 }
 
-func (r *receiver) IsClosed() bool { return r.ch.engine.Closed() || r.Progress().Left() }
+func (r *receiver) IsClosed() bool { return r.ch().engine.Closed() || r.progress().Left() }
 
-func (r *receiver) Position() uint64 { return r.Progress().Position() }
+func (r *receiver) Position() uint64 { return r.progress().Position() }
 
-func (r *receiver) Bookmark() Bookmark { return Bookmark{r.ch.epoch, r.Position()} }
+func (r *receiver) Bookmark() Bookmark { return Bookmark{r.ch().epoch, r.Position()} }
 
 func (r *receiver) Len() int {
 	pos := r.Position() // first, so that it cannot be beyond sent
-	sent := r.ch.engine.Sent()
-	if unread := r.Progress().Exit.Load(); unread != nil {
+	sent := r.ch().engine.Sent()
+	if unread := r.progress().Exit.Load(); unread != nil {
 		sent = max(unread.End(), pos)
 	}
 	return int(min(sent-pos, math.MaxInt))
 }
-
-func (r *receiver) Channel() Channel { return r.ch }

@@ -9,22 +9,31 @@ import (
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
-func (ts *topics) Send(message unsafe.Pointer) (int, error) {
-	return ts.send(context.Background(), message, false)
+// sendQuickly is send without waiting, and with few calls in the common case.
+func (ts *topics) sendQuickly(message unsafe.Pointer) (int, error) {
+	k := ts.key(message)
+	if ts.cfg.Size == nil && ts.inboxes.Len() == 0 {
+		t := ts.shard(k.hash).topics.find(k.hash, nil)
+		if t != nil && ts.keys.Equal(t.key.p, message) && !ts.closed.Load() {
+			t.touch()
+			if receivers, err := t.sendNow(unsafe.Add(message, ts.valueOffset), 0, false); err == nil {
+				return receivers, nil
+			}
+		}
+	}
+	return ts.send(context.Background(), k, false)
 }
 
 func (ts *topics) SendWait(ctx context.Context, message unsafe.Pointer) (int, error) {
 	if err := sched.Err(ctx); err != nil {
 		return 0, err
 	}
-	return ts.send(ctx, message, true)
+	return ts.send(ctx, ts.key(message), true)
 }
 
-func (ts *topics) send(ctx context.Context, message unsafe.Pointer, wait bool) (int, error) {
-	k, size := ts.key(message), uint64(0)
-	if ts.cfg.Size != nil {
-		size = sizeOf(ts.cfg, unsafe.Add(message, ts.valueOffset))
-	}
+// send sends the message at k.p.
+func (ts *topics) send(ctx context.Context, k key, wait bool) (int, error) {
+	size := sizeOf(ts.cfg, unsafe.Add(k.p, ts.valueOffset))
 	for match := true; ; match = false {
 		var receivers int
 		var err error

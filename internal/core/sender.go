@@ -11,7 +11,7 @@ import (
 )
 
 type sender struct {
-	handle  SenderHandle
+	handle  Handle
 	ch      *channel
 	closed  sched.Bool
 	waiting sched.Uint32 // calls of SendWait
@@ -19,9 +19,9 @@ type sender struct {
 }
 
 // newSender returns a Sender that the caller has counted, or else a closed one.
-func (ch *channel) newSender(counted bool) *SenderHandle {
+func (ch *channel) newSender(counted bool) *Handle {
 	s := &sender{ch: ch}
-	s.handle.Sender = s
+	s.handle.p = unsafe.Pointer(s)
 	if !counted {
 		s.closed.Store(true)
 	}
@@ -36,19 +36,6 @@ func (ch *channel) countSender() bool {
 			return n != 0
 		}
 	}
-}
-
-func (s *sender) Send(v unsafe.Pointer, gated bool) (int, error) {
-	ch := s.ch
-	switch {
-	case s.closed.Load():
-		return 0, errs.ErrClosed
-	case gated || ch.limits != nil:
-		return ch.send(v, sizeOf(ch.cfg, v), gated)
-	}
-	receivers, next, err := ch.engine.Send(v, false) // as send would, two calls sooner
-	ch.checkLag(next)
-	return receivers, err
 }
 
 func (s *sender) SendWait(ctx context.Context, v unsafe.Pointer) (int, error) {
@@ -80,21 +67,21 @@ func (s *sender) SendBatch(values unsafe.Pointer, n int) (int, error) {
 
 func (s *sender) Flush(ctx context.Context) error { return s.ch.beginFlush().wait(ctx) }
 
-func (s *sender) Subscribe() *ReceiverHandle { return must(s.ch.subscribe(config.Latest)) }
+func (s *sender) Subscribe() *Handle { return must(s.ch.subscribe(config.Latest)) }
 
-func (s *sender) SubscribeLast(n int) *ReceiverHandle { return must(s.ch.subscribe(config.Last(n))) }
+func (s *sender) SubscribeLast(n int) *Handle { return must(s.ch.subscribe(config.Last(n))) }
 
-func (s *sender) SubscribeAt(position uint64) (*ReceiverHandle, error) {
+func (s *sender) SubscribeAt(position uint64) (*Handle, error) {
 	return handleOf(s.ch.subscribe(config.At(position)))
 }
 
-func (s *sender) Resume(epoch, position uint64) (*ReceiverHandle, error) {
+func (s *sender) Resume(epoch, position uint64) (*Handle, error) {
 	return handleOf(s.ch.resume(epoch, position))
 }
 
-func (s *sender) Clone() *SenderHandle { return s.ch.newSender(!s.closed.Load() && s.ch.countSender()) }
+func (s *sender) Clone() *Handle { return s.ch.newSender(!s.closed.Load() && s.ch.countSender()) }
 
-func (s *sender) Downgrade() *WeakSenderHandle { return s.ch.newWeakSender(!s.IsClosed()) }
+func (s *sender) Downgrade() *Handle { return s.ch.newWeakSender(!s.IsClosed()) }
 
 func (s *sender) IsClosed() bool { return s.ch.engine.Closed() || s.closed.Load() }
 
@@ -115,18 +102,16 @@ func (s *sender) CloseWithError(cause error) {
 	}
 }
 
-func (s *sender) Channel() Channel { return s.ch }
-
 type weakSender struct {
-	handle WeakSenderHandle
+	handle Handle
 	ch     *channel
 	closed sched.Bool
 }
 
 // newWeakSender returns another WeakSender, closed from the start unless open.
-func (ch *channel) newWeakSender(open bool) *WeakSenderHandle {
+func (ch *channel) newWeakSender(open bool) *Handle {
 	w := &weakSender{ch: ch}
-	w.handle.WeakSender = w
+	w.handle.p = unsafe.Pointer(w)
 	if open {
 		ch.weak.Add(1)
 	} else {
@@ -135,14 +120,14 @@ func (ch *channel) newWeakSender(open bool) *WeakSenderHandle {
 	return &w.handle
 }
 
-func (w *weakSender) Upgrade() (*SenderHandle, bool) {
+func (w *weakSender) Upgrade() (*Handle, bool) {
 	if w.closed.Load() || !w.ch.countSender() {
 		return nil, false
 	}
 	return w.ch.newSender(true), true
 }
 
-func (w *weakSender) Clone() *WeakSenderHandle { return w.ch.newWeakSender(!w.closed.Load()) }
+func (w *weakSender) Clone() *Handle { return w.ch.newWeakSender(!w.closed.Load()) }
 
 func (w *weakSender) Close() {
 	if !w.closed.Swap(true) {

@@ -103,7 +103,7 @@ func (t *topic) clone(r, clone *receiver) {
 	s := t.all.lock(t.key)
 	defer s.mu.Unlock()
 	r.cursor.Clone(&clone.cursor)
-	if !clone.Progress().Left() {
+	if !clone.progress().Left() {
 		t.receivers++
 	}
 }
@@ -112,7 +112,7 @@ func (t *topic) clone(r, clone *receiver) {
 func (t *topic) leave(r *receiver, keep bool) {
 	ts := t.all
 	s := ts.lock(t.key)
-	if !r.Progress().Left() {
+	if !r.progress().Left() {
 		t.receivers--
 		if t.receivers == 0 && t.listed && ts.findInboxKey(t.key) == nil {
 			ts.stopProducers(t.key) // first, so that none finds nobody while its context lives

@@ -54,10 +54,7 @@ type key struct {
 	hash uint64
 }
 
-// NewTopics returns a Topics with no topic.
-//
-//go:noinline
-func NewTopics(cfg *config.Config, keys Keys) Topics {
+func newTopics(cfg *config.Config, keys Keys) *topics {
 	shards := 1 << shardBits
 	if sched.Model {
 		shards = 1
@@ -103,15 +100,15 @@ func (ts *topics) findInboxKey(k key) *inboxKey {
 	return ts.shard(k.hash).inboxKeys.find(k.hash, func(ik *inboxKey) bool { return ts.keys.Equal(ik.key.p, k.p) })
 }
 
-func (ts *topics) Subscribe(p unsafe.Pointer) *ReceiverHandle {
+func (ts *topics) Subscribe(p unsafe.Pointer) *Handle {
 	return must(ts.subscribe(ts.key(p), config.Latest))
 }
 
-func (ts *topics) SubscribeLast(p unsafe.Pointer, n int) *ReceiverHandle {
+func (ts *topics) SubscribeLast(p unsafe.Pointer, n int) *Handle {
 	return must(ts.subscribe(ts.key(p), config.Last(n)))
 }
 
-func (ts *topics) SubscribeAt(p unsafe.Pointer, position uint64) (*ReceiverHandle, error) {
+func (ts *topics) SubscribeAt(p unsafe.Pointer, position uint64) (*Handle, error) {
 	return handleOf(ts.subscribe(ts.key(p), config.At(position)))
 }
 
@@ -133,7 +130,7 @@ func (ts *topics) subscribe(k key, start config.Start) (*receiver, error) {
 	t, origin := &topic{all: ts, key: ts.keep(k)}, ts.cfg.Origin
 	var r *receiver
 	if start(origin, origin) == origin {
-		r = t.newReceiver()
+		r = newReceiver()
 		t.init(r)
 	} else {
 		t.init(nil)
@@ -146,7 +143,7 @@ func (ts *topics) subscribe(k key, start config.Start) (*receiver, error) {
 	return t.joined(r, nil)
 }
 
-func (ts *topics) Resume(p unsafe.Pointer, epoch, position uint64) (*ReceiverHandle, error) {
+func (ts *topics) Resume(p unsafe.Pointer, epoch, position uint64) (*Handle, error) {
 	k := ts.key(p)
 	s := ts.lock(k)
 	defer s.mu.Unlock()

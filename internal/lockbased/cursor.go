@@ -25,7 +25,13 @@ func (c *Cursor) oldest() uint64 { return max(c.e.Oldest(c.e.next), c.progress.F
 
 // Next takes the next message if that is in its slot, under that slot's read lock
 // alone. The lock is held until Return.
-func (c *Cursor) Next() value.Ref {
+func (c *Cursor) Next() value.Ref { return Next(unsafe.Pointer(c)) }
+
+// Next is the method of that name, for callers that must not see the type of cursor.
+//
+//go:noinline
+func Next(cursor unsafe.Pointer) value.Ref {
+	c := (*Cursor)(cursor)
 	pos := c.progress.Pos.Load()
 	s := c.e.slot(pos)
 	if c.progress.TakenOver() { // see lockTail
@@ -40,6 +46,10 @@ func (c *Cursor) Next() value.Ref {
 	s.mu.RUnlock()
 	return value.Ref{}
 }
+
+func (c *Cursor) MayHaveNext() bool { return true }
+
+func (c *Cursor) Linger() bool { return false }
 
 func (c *Cursor) Return(v unsafe.Pointer) {
 	s := slotOf(v)
@@ -152,3 +162,5 @@ func (c *Cursor) lockTail() {
 }
 
 func (c *Cursor) Progress() *roster.Progress { return &c.progress }
+
+func (c *Cursor) Engine() *Engine { return c.e }

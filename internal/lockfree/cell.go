@@ -32,13 +32,14 @@ func (Values[T]) readRun(dst unsafe.Pointer, slots []sched.Pointer[state], from 
 // A slab is a run of cells that share one allocation. Each is handed out once.
 type slab struct {
 	used  sched.Uint32
+	len   uint32
 	cells unsafe.Pointer
 }
 
 const (
-	slabCells    = 42  // with int values, a slab fills the 1 KiB size class
+	maxSlabCells = 42  // with int values, a slab fills the 1 KiB size class
 	maxSmallCell = 128 // bytes; beyond this a slab saves little and wastes much
-	minSlabCap   = 64  // a slab would outweigh a smaller ring
+	minSlabCap   = 16  // a slab is half the ring at most, and a shorter one saves little
 )
 
 // plain reports whether the values are small and without pointers. One live cell
@@ -51,16 +52,17 @@ func (e *Engine) plain() bool { return !e.cfg.Type.HasPointers && e.cfg.Type.Cel
 func (e *Engine) newCell(v unsafe.Pointer, pos uint64) *state {
 	typ := &e.cfg.Type
 	if s := e.slab.Load(); s != nil {
-		if i := s.used.Add(1); i < slabCells {
+		if i := s.used.Add(1); i < s.len {
 			c := (*state)(unsafe.Add(s.cells, i*typ.CellSize))
 			typ.Copy(c.value(), v)
 			return c
 		}
 	}
-	if e.cfg.Cap < minSlabCap || !e.plain() || pos-e.cfg.Origin < slabCells { // a channel earns its first slab
+	if e.cfg.Cap < minSlabCap || !e.plain() || pos-e.cfg.Origin < maxSlabCells { // a channel earns its first slab
 		return (*state)(typ.NewCell(v))
 	}
-	s := &slab{cells: typ.NewCells(slabCells)}
+	n := min(maxSlabCells, e.cfg.Cap/2)
+	s := &slab{len: uint32(n), cells: typ.NewCells(int(n))}
 	e.slab.Store(s) // cell 0 is ours; a slab lost to a race is merely garbage
 	typ.Copy((*state)(s.cells).value(), v)
 	return (*state)(s.cells)

@@ -21,11 +21,21 @@ type Cursor struct {
 	// A sole cursor clears each value that it has read; see releaser.
 	sole       bool // the receiving goroutine's own
 	joinedSole bool
+
+	// For Linger, and the receiving goroutine's own.
+	minRun   uint8
+	caughtUp uint32 // the low bits of the position at which it last found nothing
 }
 
 // Next is the fast path of a receive: it takes the next message if that is in
 // the page that c read last.
-func (c *Cursor) Next() value.Ref {
+func (c *Cursor) Next() value.Ref { return Next(unsafe.Pointer(c)) }
+
+// Next is the method of that name, for callers that must not see the type of cursor.
+//
+//go:noinline
+func Next(cursor unsafe.Pointer) value.Ref {
+	c := (*Cursor)(cursor)
 	pos := c.progress.Pos.Load()
 	m := c.page.slot(pos).Load() // linearization point
 	if !m.holds(pos) || c.progress.Exit.Load() != nil || !c.progress.Pos.CompareAndSwap(pos, pos+1) {
@@ -35,6 +45,13 @@ func (c *Cursor) Next() value.Ref {
 		c.report()
 	}
 	return value.Ref{P: m.value(), Borrowed: c.sole && c.stillSole()}
+}
+
+// MayHaveNext is a quick test that is false only if Next would have failed.
+func (c *Cursor) MayHaveNext() bool {
+	pos := c.progress.Pos.Load()
+	m := c.page.slot(pos).Load()
+	return m != nil && m.next == pos+1
 }
 
 // Return gives back a borrowed value.
@@ -146,3 +163,6 @@ func (c *Cursor) Poll(wait bool) (value.Ref, *sleep.Waiter, error) {
 
 // Progress returns the part of c that both engines have.
 func (c *Cursor) Progress() *roster.Progress { return &c.progress }
+
+// Engine returns the engine that c was opened on.
+func (c *Cursor) Engine() *Engine { return c.e }

@@ -77,6 +77,18 @@ func NewType(ops Ops) Type {
 	return Type{ops, uint32(v.Size()), uint32(cell.Size()), hasPointers(v)}
 }
 
+// Copy is that of the Ops, which it does not call for plain bytes.
+func (t *Type) Copy(dst, src unsafe.Pointer) {
+	switch {
+	case t.HasPointers:
+		t.Ops.Copy(dst, src)
+	case t.Size == 8:
+		*(*[8]byte)(dst) = *(*[8]byte)(src)
+	default:
+		copy(unsafe.Slice((*byte)(dst), t.Size), unsafe.Slice((*byte)(src), t.Size))
+	}
+}
+
 // Index returns element i of an array of values.
 func (t *Type) Index(array unsafe.Pointer, i int) unsafe.Pointer {
 	return unsafe.Add(array, uintptr(i)*uintptr(t.Size))
