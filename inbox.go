@@ -1,6 +1,10 @@
 package broadcast
 
-import "github.com/broadcast/broadcast/internal/core"
+import (
+	"context"
+
+	"github.com/broadcast/broadcast/internal/core"
+)
 
 // A Message is what an [Inbox] receives: a value, and the key that it was sent to.
 type Message[K comparable, T any] struct {
@@ -55,3 +59,9 @@ func (in *Inbox[K, T]) Remove(keys ...K) {
 // arrives before the message that it is asked about, and is put to it too. If f
 // panics, so does the send, which has then reached nobody.
 func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { core.InboxOf(untyped(in)).Match(f) }
+
+// ForwardValues is [Receiver.Forward] into a chan of the values alone, without their
+// keys. So a hub can go on handing out chans of its own type.
+func (in *Inbox[K, T]) ForwardValues(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
+	return core.InboxOf(untyped(in)).ForwardValues(ctx, core.ReceiverOf(untyped(in.Receiver)), ch, core.ForwardOptions(opts))
+}

@@ -39,20 +39,25 @@ func (values[T]) Output(ch any) core.Output {
 
 type callback[T any] func(T)
 
-func (f callback[T]) CallEach(consumer, receiver core.Handle) {
-	for n := 0; ; n++ {
-		ref := core.Pull(consumer, n)
+func (f callback[T]) Call(r core.Handle, ref value.Ref) { f(take[T](r, ref)) }
+
+func (f callback[T]) CallEach(ctx context.Context, r core.Handle, stop *bool) {
+	for !*stop && ctxErr(ctx) == nil {
+		ref := next(r)
 		if ref.P == nil {
 			return
 		}
-		f(take[T](receiver, ref))
+		f(take[T](r, ref))
 	}
 }
 
 type output[T any] chan<- T
 
-func (ch output[T]) Send(r core.Handle, ref value.Ref, wait bool, abort, done <-chan struct{}) bool {
-	v := take[T](r, ref)
+func (ch output[T]) Send(r core.Handle, ref value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool {
+	v := *(*T)(unsafe.Add(ref.P, offset))
+	if ref.Borrowed {
+		core.Return(r, ref.P)
+	}
 	select {
 	case ch <- v: // cheaper alone, if there is room
 		return true

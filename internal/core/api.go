@@ -112,6 +112,8 @@ type Inbox interface {
 	Remove(keys unsafe.Pointer, n int)
 	// Match takes a func(K, T) bool, which may be nil.
 	Match(f any)
+	// ForwardValues takes the inbox's receiver and a chan<- T.
+	ForwardValues(ctx context.Context, r Receiver, out any, opts ForwardOptions) (done <-chan struct{})
 }
 
 // Values are the typed operations of a channel, which the shell supplies in
@@ -129,14 +131,16 @@ type Values interface {
 
 // A Callback is the function of a Consume.
 type Callback interface {
-	// CallEach calls it with each value that [Pull] gives for consumer.
-	CallEach(consumer, receiver Handle)
+	Call(r Handle, v value.Ref)
+	// CallEach calls it with what Next gives, until that fails, ctx ends or a call sets stop.
+	CallEach(ctx context.Context, r Handle, stop *bool)
 }
 
 // An Output is the chan of a Chan or a Forward.
 type Output interface {
-	// Send reports whether it sent v. With wait it waits for room, until abort or done is ready.
-	Send(r Handle, v value.Ref, wait bool, abort, done <-chan struct{}) bool
+	// Send reports whether it sent the value at an offset in v. With wait it waits for
+	// room, until abort or done is ready.
+	Send(r Handle, v value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool
 	Close()
 }
 

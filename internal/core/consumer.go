@@ -5,6 +5,7 @@ import (
 	"errors"
 	"unsafe"
 
+	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/value"
@@ -19,6 +20,7 @@ type consumer struct {
 	f        Callback
 	expired  sched.Bool // ctx's hook has run
 
+	skipped   bool           // the call under way has pinned the delivery
 	inGap     bool           // onLag is running
 	ahead     unsafe.Pointer // then the value after the gap, safe from being overwritten
 	onLag     func(uint64)
@@ -107,8 +109,55 @@ func (c *consumer) Run() {
 			c.end(closedBy(errGoexit))
 		}
 	}()
-	c.f.CallEach(Handle{unsafe.Pointer(c)}, c.r.handle)
+	for r := c.r; ; {
+		if err := sched.Err(c.ctx); err != nil {
+			c.end(err)
+			break
+		}
+		if v := r.cursor.Next(); v.P != nil {
+			c.f.Call(r.handle, v)
+			c.unpin()
+			if r.cursor.MayHaveNext() { // most messages come alone
+				c.f.CallEach(c.ctx, r.handle, &c.skipped)
+				c.unpin()
+				if r.cursor.Linger() {
+					continue
+				}
+			}
+		}
+		if c.idle() || !c.step() {
+			break
+		}
+	}
 	returned = true
+}
+
+// unpin follows a call; see [roster.Delivery].
+func (c *consumer) unpin() {
+	if c.skipped {
+		c.skipped = false
+		c.delivery.Unpin()
+	}
+}
+
+// step is the slow path of a delivery. It reports false if c has ended.
+func (c *consumer) step() bool {
+	err := sched.Err(c.ctx)
+	var v value.Ref
+	if err == nil {
+		v, err = c.r.TryRecv()
+	}
+	if lag, ok := err.(*errs.LaggedError); ok {
+		v.P = c.gap(lag.Missed)
+	} else if err != nil && err != errs.ErrEmpty {
+		c.end(err)
+		return false
+	}
+	if v.P != nil {
+		c.f.Call(c.r.handle, v)
+		c.unpin()
+	}
+	return true
 }
 
 // idle gives c up until its next message, and reports false if there is more to
@@ -144,7 +193,7 @@ func (c *consumer) gap(missed uint64) unsafe.Pointer {
 	c.onLag(missed)
 	ahead := c.ahead
 	c.inGap, c.ahead = false, nil
-	c.delivery.Unpin()
+	c.unpin()
 	for p := c.r.progress(); ahead != nil && sched.Err(c.ctx) == nil; {
 		raw := p.Pos.Load()
 		if raw&roster.Detached != 0 || p.Left() {
@@ -162,8 +211,8 @@ func (c *consumer) peek() bool {
 	return c.ahead != nil
 }
 
-// end ends c, which nobody claims again, and returns no value.
-func (c *consumer) end(err error) value.Ref {
+// end ends c, which nobody claims again.
+func (c *consumer) end(err error) {
 	if c.unhook != nil {
 		c.unhook()
 	}
@@ -180,5 +229,4 @@ func (c *consumer) end(err error) value.Ref {
 	if c.done != nil {
 		sched.Close(c.done)
 	}
-	return value.Ref{}
 }

@@ -70,36 +70,3 @@ func Await(ctx context.Context, h Handle, again bool) (v value.Ref, wake <-chan 
 //
 //go:noinline
 func Return(r Handle, v unsafe.Pointer) { (*receiver)(r.p).cursor.Return(v) }
-
-// Pull returns the next value for a consumer, which the caller owns and has
-// pulled n values for. With no value, the consumer is idle or has ended.
-//
-//go:noinline
-func Pull(h Handle, n int) value.Ref {
-	c := (*consumer)(h.p)
-	r := c.r
-	c.delivery.Unpin()
-	if n != 1 || r.cursor.MayHaveNext() { // most messages come alone
-		if err := sched.Err(c.ctx); err != nil {
-			return c.end(err)
-		}
-		if v := r.cursor.Next(); v.P != nil {
-			return v
-		}
-	}
-	for r.cursor.Linger() || !c.idle() {
-		if err := sched.Err(c.ctx); err != nil {
-			return c.end(err)
-		}
-		v, err := r.TryRecv()
-		if lag, ok := err.(*errs.LaggedError); ok {
-			v.P = c.gap(lag.Missed)
-		} else if err != nil && err != errs.ErrEmpty {
-			return c.end(err)
-		}
-		if v.P != nil {
-			return v
-		}
-	}
-	return value.Ref{}
-}

@@ -12,6 +12,7 @@ type forwarder struct {
 	consumer
 	opts    ForwardOptions
 	out     Output
+	offset  uintptr // of what out takes, in a message
 	ctxDone <-chan struct{}
 	abort   chan struct{} // gets a token when the receiver is closed
 	aborted bool          // the last message received was not handed on
@@ -23,21 +24,28 @@ func (r *receiver) Chan(ctx context.Context, out any, onLag func(uint64)) {
 		output.Close()
 		return
 	}
-	r.forward(ctx, output, ForwardOptions{Close: true, OnLag: onLag}, nil)
+	r.forward(ctx, output, 0, ForwardOptions{Close: true, OnLag: onLag}, nil)
 }
 
 func (r *receiver) Forward(ctx context.Context, out any, opts ForwardOptions) <-chan struct{} {
-	output := r.ch().values().Output(out)
+	return r.forwardTo(ctx, r.ch().values().Output(out), 0, opts)
+}
+
+func (in *inbox) ForwardValues(ctx context.Context, r Receiver, out any, opts ForwardOptions) <-chan struct{} {
+	return r.(*receiver).forwardTo(ctx, in.all.cfg.Type.Ops.(Values).Output(out), in.all.valueOffset, opts)
+}
+
+func (r *receiver) forwardTo(ctx context.Context, output Output, offset uintptr, opts ForwardOptions) <-chan struct{} {
 	if output == nil {
 		panic("broadcast: Forward to a nil chan")
 	}
 	done := make(chan struct{})
-	r.forward(ctx, output, opts, done)
+	r.forward(ctx, output, offset, opts, done)
 	return done
 }
 
-func (r *receiver) forward(ctx context.Context, out Output, opts ForwardOptions, done chan struct{}) {
-	fw := &forwarder{opts: opts, out: out, ctxDone: ctx.Done(), abort: make(chan struct{}, 1)}
+func (r *receiver) forward(ctx context.Context, out Output, offset uintptr, opts ForwardOptions, done chan struct{}) {
+	fw := &forwarder{opts: opts, out: out, offset: offset, ctxDone: ctx.Done(), abort: make(chan struct{}, 1)}
 	fw.f, fw.forwarder, fw.onLag, fw.done = fw, fw, opts.OnLag, done
 	if opts.DropWhenFull && opts.OnLag != nil {
 		fw.onLag = fw.callExempt
@@ -46,20 +54,21 @@ func (r *receiver) forward(ctx context.Context, out Output, opts ForwardOptions,
 }
 
 // CallEach implements [Callback].
-func (fw *forwarder) CallEach(consumer, _ Handle) {
-	for n := 0; ; n++ {
-		v := Pull(consumer, n)
+func (fw *forwarder) CallEach(ctx context.Context, r Handle, stop *bool) {
+	for !*stop && sched.Err(ctx) == nil {
+		v := Next(r)
 		if v.P == nil {
 			return
 		}
-		fw.handOn(v)
+		fw.Call(r, v)
 	}
 }
 
-func (fw *forwarder) handOn(v value.Ref) {
+// Call implements [Callback].
+func (fw *forwarder) Call(r Handle, v value.Ref) {
 	sched.Step("chan")
 	switch {
-	case fw.out.Send(fw.r.handle, v, !fw.opts.DropWhenFull, fw.abort, fw.ctxDone):
+	case fw.out.Send(r, v, fw.offset, !fw.opts.DropWhenFull, fw.abort, fw.ctxDone):
 	case !fw.opts.DropWhenFull:
 		fw.aborted = true
 	default:

@@ -72,6 +72,7 @@ func (r *receiver) SkipToLast(n int) uint64 {
 	c := r.consumer()
 	if c != nil {
 		c.delivery.Pin(r.Position())
+		c.skipped = true
 	}
 	skipped, overrun := r.skip(uint64(max(n, 0)))
 	if overrun {

@@ -92,6 +92,7 @@ func (ts *topics) lock(k key) *shard {
 	return s
 }
 
+// findTopic and findInboxKey capture a lent key, in a function that does not escape.
 func (ts *topics) findTopic(k key) *topic {
 	return ts.shard(k.hash).topics.find(k.hash, func(t *topic) bool { return ts.keys.Equal(t.key.p, k.p) })
 }

@@ -88,9 +88,6 @@ func (c *Cursor) countedIn(s *slot, pos uint64) bool {
 
 func (c *Cursor) Drain(dst unsafe.Pointer, limit int) (n int) {
 	typ := &c.e.cfg.Type
-	if c.progress.Left() {
-		return c.progress.TakeMany(typ, dst, limit)
-	}
 	for ; n < limit; n++ {
 		v := c.Next()
 		if v.P == nil {
@@ -98,6 +95,9 @@ func (c *Cursor) Drain(dst unsafe.Pointer, limit int) (n int) {
 		}
 		typ.Copy(typ.Index(dst, n), v.P)
 		c.Return(v.P)
+	}
+	if n == 0 && c.progress.Left() {
+		return c.progress.TakeMany(typ, dst, limit)
 	}
 	return n
 }

@@ -79,7 +79,15 @@ func (c *Cursor) Drain(dst unsafe.Pointer, limit int) int {
 	typ, from := &c.e.cfg.Type, c.progress.Pos.Load()
 	c.page = c.e.ring.page(from)
 	slots := c.page.slots[from&uint64(len(c.page.slots)-1):]
-	n := typ.Ops.(runReader).readRun(dst, slots[:min(limit, len(slots))], from)
+	slots = slots[:min(limit, len(slots))]
+	if c.sole { // a successor would clear the values that are sent once c has left
+		sent := c.e.tail.Load().next
+		if c.progress.Left() {
+			return c.progress.TakeMany(typ, dst, limit)
+		}
+		slots = slots[:min(uint64(len(slots)), sent-min(from, sent))]
+	}
+	n := typ.Ops.(runReader).readRun(dst, slots, from)
 	left := c.progress.Left() // after the loads, which may have met later messages
 	if left || n == 0 || !c.advance(from, from+uint64(n)) {
 		for i := range n {

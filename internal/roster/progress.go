@@ -147,12 +147,8 @@ type Delivery struct {
 // Pin is called before a consumer's call skips on from pos.
 func (d *Delivery) Pin(pos uint64) { d.pinned.CompareAndSwap(0, pos) }
 
-// Unpin is called when a consumer's call has returned.
-func (d *Delivery) Unpin() {
-	if d.pinned.Load() != 0 {
-		d.pinned.Store(0)
-	}
-}
+// Unpin is called when that call has returned.
+func (d *Delivery) Unpin() { d.pinned.Store(0) }
 
 // SetExempt says whether senders may pass the consumer by. After making it so, the
 // caller nudges the senders.
