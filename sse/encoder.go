@@ -1,0 +1,127 @@
+package sse
+
+import (
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/broadcast/broadcast"
+)
+
+// maxWrite bounds a write, and so what a stalled client holds of ours and what a
+// slow one must accept within the write timeout, however large an event is.
+const maxWrite = 64 << 10
+
+// buffers are lent to a stream from its first byte to the flush.
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// An encoder writes the event-stream format of the WHATWG HTML standard. Its
+// calls come between a begin and a flush. It keeps no buffer outside them.
+type encoder struct {
+	conn conn
+	buf  []byte
+	lent *[]byte // where buf goes back
+
+	epoch    uint64
+	idPrefix string // an id field of that epoch, up to the position
+}
+
+func (e *encoder) begin() {
+	e.lent = buffers.Get().(*[]byte)
+	e.buf = (*e.lent)[:0]
+}
+
+// flush sends what is buffered. It returns the first error of any write.
+func (e *encoder) flush() error {
+	err := e.conn.send(e.buf)
+	*e.lent = e.buf
+	buffers.Put(e.lent)
+	e.buf, e.lent = nil, nil
+	return err
+}
+
+func (e *encoder) retry(d time.Duration) {
+	e.text("retry: ")
+	e.numberLine(uint64(d.Milliseconds()))
+}
+
+func (e *encoder) id(b broadcast.Bookmark) {
+	if b.Epoch != e.epoch || e.idPrefix == "" {
+		e.epoch = b.Epoch
+		e.idPrefix = "id: " + strings.TrimSuffix(broadcast.Bookmark{Epoch: b.Epoch}.String(), "0")
+	}
+	e.text(e.idPrefix)
+	e.numberLine(b.Position)
+}
+
+// event writes a whole event. A parser drops one space after a field's colon, so
+// always writing that space preserves a value that begins with one.
+func (e *encoder) event(id broadcast.Bookmark, ev Event) {
+	e.id(id)
+	if ev.Type != "" {
+		e.text("event: ")
+		e.joinLines(ev.Type, " ", "  ")
+		e.text("\n")
+	}
+	e.text("data: ")
+	e.joinLines(ev.Data, "\ndata: ", "\ndata: ")
+	e.text("\n\n")
+}
+
+// joinLines writes s with single in place of each lone CR or LF, and pair in place
+// of each CRLF.
+func (e *encoder) joinLines(s, single, pair string) {
+	// Each search goes on from its last find, so the time is linear in len(s).
+	cr, lf := indexFrom(s, 0, '\r'), indexFrom(s, 0, '\n')
+	for from := 0; ; {
+		end := min(cr, lf)
+		e.text(s[from:end])
+		switch {
+		case end == len(s):
+			return
+		case lf == cr+1 && lf < len(s):
+			e.text(pair)
+			from = end + 2
+		default:
+			e.text(single)
+			from = end + 1
+		}
+		if cr < from {
+			cr = indexFrom(s, from, '\r')
+		}
+		if lf < from {
+			lf = indexFrom(s, from, '\n')
+		}
+	}
+}
+
+// indexFrom returns the index of the first c in s at or after from, or len(s).
+func indexFrom(s string, from int, c byte) int {
+	if i := strings.IndexByte(s[from:], c); i >= 0 {
+		return from + i
+	}
+	return len(s)
+}
+
+func (e *encoder) numberLine(n uint64) {
+	if len(e.buf) > maxWrite-len("18446744073709551615\n") {
+		e.spill()
+	}
+	e.buf = append(strconv.AppendUint(e.buf, n, 10), '\n')
+}
+
+func (e *encoder) text(s string) {
+	for len(s) > maxWrite-len(e.buf) {
+		fits := maxWrite - len(e.buf)
+		e.buf, s = append(e.buf, s[:fits]...), s[fits:]
+		e.spill()
+	}
+	e.buf = append(e.buf, s...)
+}
+
+// spill empties a full buffer. The conn keeps any error for flush.
+func (e *encoder) spill() {
+	e.conn.send(e.buf)
+	e.buf = e.buf[:0]
+}
