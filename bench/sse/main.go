@@ -1,0 +1,87 @@
+//go:build unix
+
+// Sse measures whole Server-Sent Events servers: one on package sse, a hub made by
+// hand, and two libraries. Each runs in a process of its own, with real clients on
+// loopback, and the servers take turns. From the repository's root:
+//
+//	go run -C bench ./sse
+//	go run -C bench ./sse -clients 500 -bursts 1 -count 15
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A plan says what to measure.
+type plan struct {
+	clients  []int
+	bursts   []int
+	count    int
+	duration time.Duration
+}
+
+const maxClients = 20_000 // well within the ports that one loopback address has
+
+func main() {
+	serveIfAssigned()
+	p := plan{clients: []int{1, 500, 5000}, bursts: []int{1, 10, 100}}
+	flag.Func("clients", "`numbers` of clients (default 1,500,5000)", listFlag(&p.clients, maxClients))
+	flag.Func("bursts", "`numbers` of messages posted together (default 1,10,100)", listFlag(&p.bursts, capacity))
+	flag.IntVar(&p.count, "count", 5, "runs of each measurement")
+	flag.DurationVar(&p.duration, "duration", 400*time.Millisecond, "least length of each run")
+	flag.Parse()
+	if flag.NArg() > 0 || p.count < 1 || p.duration <= 0 {
+		fmt.Fprintln(os.Stderr, "sse: it takes no arguments, and -count and -duration must be positive")
+		os.Exit(2)
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
+	if err := p.run(ctx, os.Stdout); err != nil {
+		fmt.Fprintln(os.Stderr, "sse:", err)
+		os.Exit(1)
+	}
+}
+
+// listFlag parses numbers from 1 to limit, with commas between them, into list.
+func listFlag(list *[]int, limit int) func(string) error {
+	return func(text string) error {
+		*list = nil
+		for field := range strings.SplitSeq(text, ",") {
+			n, err := strconv.Atoi(field)
+			if err != nil || n < 1 || n > limit {
+				return errors.New("want numbers from 1 to " + strconv.Itoa(limit) + ", with commas between them")
+			}
+			*list = append(*list, n)
+		}
+		return nil
+	}
+}
+
+func (p plan) run(ctx context.Context, out io.Writer) error {
+	fmt.Fprint(out, p.heading())
+	for _, clients := range p.clients {
+		trials := make([][]trial, len(hubs))
+		for run := range p.count {
+			for turn := range hubs {
+				i := (run + turn) % len(hubs) // so that none always goes first
+				t, err := p.try(ctx, hubs[i].name, clients)
+				if err != nil {
+					return fmt.Errorf("%s with %d clients: %w", hubs[i].name, clients, err)
+				}
+				trials[i] = append(trials[i], t)
+			}
+		}
+		fmt.Fprint(out, p.table(clients, trials))
+	}
+	return nil
+}
