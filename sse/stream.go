@@ -32,6 +32,7 @@ type stream struct {
 	out       encoder
 	at        broadcast.Bookmark // of src, after its last receive
 	heartbeat time.Duration
+	lone      uint // batches in a row that had one event
 }
 
 func serve(w http.ResponseWriter, r *http.Request, src source, opts []Option) error {
@@ -114,10 +115,10 @@ func (s *stream) runUntilHeartbeat(request context.Context) error {
 
 // sendBatch sends the result of a wait, and whatever else has arrived, in one write.
 func (s *stream) sendBatch(received error) error {
-	// The streams that a send wakes crowd out the sender, so in a burst each would
-	// find one message. Yielding lets the sender get on.
-	runtime.Gosched()
-
+	if s.expectsMore() {
+		runtime.Gosched()
+	}
+	s.lone++
 	s.out.begin()
 	end := s.encode(received)
 	for n := 1; end == nil && n < batchEvents && len(s.out.buf) < batchBytes && s.out.conn.err == nil; n++ {
@@ -125,12 +126,22 @@ func (s *stream) sendBatch(received error) error {
 		if received == broadcast.ErrEmpty {
 			break
 		}
+		s.lone = 0
 		end = s.encode(received)
 	}
 	if err := s.out.flush(); err != nil {
 		return err
 	}
 	return end
+}
+
+// expectsMore reports whether to yield before a write. The streams that a send
+// wakes crowd out the sender, so in a burst each would find one message, and
+// yielding lets the sender get on. But it would only delay a lone message. So a
+// stream stops after a few of those, and then tries now and again.
+func (s *stream) expectsMore() bool {
+	const few, nowAndAgain = 4, 16
+	return s.lone < few || s.lone%nowAndAgain == 0
 }
 
 // encode adds the event for the result of a receive. It returns the error of one

@@ -34,6 +34,15 @@ var hubs = []struct {
 	{"r3labs/sse", newR3labsHub},
 }
 
+func openHub(name string) hub {
+	for _, h := range hubs {
+		if h.name == name {
+			return h.open()
+		}
+	}
+	panic("no hub is named " + name)
+}
+
 // An sseHub has all its defaults: ids, history, heartbeats and write timeouts. The
 // peers run without replay, heartbeats or timeouts, which is their cheapest.
 type sseHub struct{ tx *broadcast.Sender[string] }

@@ -4,12 +4,10 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"io"
 	"net"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -27,10 +25,10 @@ const (
 )
 
 // A load is the clients of one server, and a connection on which to post to it.
+// It lasts as long as its process.
 type load struct {
 	clients []*client
 	poster  net.Conn
-	readers sync.WaitGroup
 
 	began     time.Time
 	postedAt  atomic.Int64 // the present burst's time, in ns from began
@@ -42,7 +40,6 @@ type load struct {
 
 // A client's fields are its reader's own while a burst is on its way.
 type client struct {
-	conn     net.Conn
 	received int64
 	arrivals []arrival
 }
@@ -53,23 +50,22 @@ type arrival struct {
 	after    time.Duration
 }
 
-// connect returns once every client is subscribed. The caller closes l in any case.
-func (l *load) connect(ctx context.Context, addr string, clients int) (err error) {
+// connect returns once every client is subscribed.
+func (l *load) connect(addr string, clients int) (err error) {
 	l.began, l.arrived = time.Now(), make(chan struct{}, 1)
-	var dialer net.Dialer
-	if l.poster, err = dialer.DialContext(ctx, "tcp", addr); err != nil {
+	if l.poster, err = net.Dial("tcp", addr); err != nil {
 		return err
 	}
-	l.readers.Go(func() { io.Copy(io.Discard, l.poster) })
+	go io.Copy(io.Discard, l.poster)
 	l.ungreeted.Store(int64(clients))
 	for range clients {
-		conn, err := dialer.DialContext(ctx, "tcp", addr)
+		conn, err := net.Dial("tcp", addr)
 		if err != nil {
 			return err
 		}
-		c := &client{conn: conn}
+		c := new(client)
 		l.clients = append(l.clients, c)
-		l.readers.Go(func() { l.read(c) })
+		go l.read(c, conn)
 		if _, err := io.WriteString(conn, "GET /events?stream="+r3labsStream+" HTTP/1.1\r\nHost: localhost\r\n\r\n"); err != nil {
 			return err
 		}
@@ -85,17 +81,7 @@ func (l *load) connect(ctx context.Context, addr string, clients int) (err error
 		}
 		time.Sleep(time.Millisecond + time.Duration(clients)*20*time.Microsecond)
 	}
-	return l.burst(ctx, 1) // which arrives after every greeting
-}
-
-func (l *load) close() {
-	if l.poster != nil {
-		l.poster.Close()
-	}
-	for _, c := range l.clients {
-		c.conn.Close()
-	}
-	l.readers.Wait()
+	return l.burst(1) // which arrives after every greeting
 }
 
 func request(mark byte) []byte {
@@ -103,10 +89,10 @@ func request(mark byte) []byte {
 		messageSize, strings.Repeat("x", messageSize-1), mark)
 }
 
-func (l *load) read(c *client) {
+func (l *load) read(c *client, conn net.Conn) {
 	buf := make([]byte, 32<<10)
 	for greeted := false; ; {
-		n, err := c.conn.Read(buf)
+		n, err := conn.Read(buf)
 		if err != nil {
 			return
 		}
@@ -128,7 +114,7 @@ func (l *load) read(c *client) {
 
 // burst posts n messages without waiting for the answers, and then waits until every
 // client has them all.
-func (l *load) burst(ctx context.Context, n int) error {
+func (l *load) burst(n int) error {
 	posts := bytes.Repeat(request(messageMark), n)
 	l.due.Add(int64(n))
 	l.waiting.Store(int64(len(l.clients)))
@@ -139,8 +125,6 @@ func (l *load) burst(ctx context.Context, n int) error {
 	select {
 	case <-l.arrived:
 		return nil
-	case <-ctx.Done():
-		return ctx.Err()
 	case <-time.After(patience):
 		return fmt.Errorf("%d clients never got all of a burst of %d", l.waiting.Load(), n)
 	}

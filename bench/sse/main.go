@@ -9,13 +9,11 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"strconv"
 	"strings"
 	"time"
@@ -29,10 +27,10 @@ type plan struct {
 	duration time.Duration
 }
 
-const maxClients = 20_000 // well within the ports that one loopback address has
+const maxClients = 15_000 // well within the ports that one loopback address has
 
 func main() {
-	serveIfAssigned()
+	playRole()
 	p := plan{clients: []int{1, 500, 5000}, bursts: []int{1, 10, 100}}
 	flag.Func("clients", "`numbers` of clients (default 1,500,5000)", listFlag(&p.clients, maxClients))
 	flag.Func("bursts", "`numbers` of messages posted together (default 1,10,100)", listFlag(&p.bursts, capacity))
@@ -44,9 +42,7 @@ func main() {
 		os.Exit(2)
 	}
 
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	defer stop()
-	if err := p.run(ctx, os.Stdout); err != nil {
+	if err := p.run(os.Stdout); err != nil {
 		fmt.Fprintln(os.Stderr, "sse:", err)
 		os.Exit(1)
 	}
@@ -67,21 +63,20 @@ func listFlag(list *[]int, limit int) func(string) error {
 	}
 }
 
-func (p plan) run(ctx context.Context, out io.Writer) error {
+func (p plan) run(out io.Writer) error {
 	fmt.Fprint(out, p.heading())
 	for _, clients := range p.clients {
-		trials := make([][]trial, len(hubs))
-		for run := range p.count {
-			for turn := range hubs {
-				i := (run + turn) % len(hubs) // so that none always goes first
-				t, err := p.try(ctx, hubs[i].name, clients)
-				if err != nil {
-					return fmt.Errorf("%s with %d clients: %w", hubs[i].name, clients, err)
-				}
-				trials[i] = append(trials[i], t)
+		byHub := make([][]trial, len(hubs))
+		for range p.count {
+			trials, err := p.try(clients)
+			if err != nil {
+				return fmt.Errorf("with %d clients: %w", clients, err)
+			}
+			for i, t := range trials {
+				byHub[i] = append(byHub[i], t)
 			}
 		}
-		fmt.Fprint(out, p.table(clients, trials))
+		fmt.Fprint(out, p.table(clients, byHub))
 	}
 	return nil
 }

@@ -12,37 +12,35 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	serveIfAssigned()
-	os.Setenv("GORACE", "atexit_sleep_ms=0") // for the servers
+	playRole()
+	os.Setenv("GORACE", "atexit_sleep_ms=0") // for the children
 	m.Run()
 }
 
 func TestEveryHubDeliversEveryBurst(t *testing.T) {
 	p := plan{bursts: []int{1, capacity}, duration: time.Nanosecond}
-	for _, h := range hubs {
-		got, err := p.try(t.Context(), h.name, 3)
-		if err != nil || len(got.bursts) != len(p.bursts) {
-			t.Fatalf("%s: %+v, %v", h.name, got, err)
-		}
-		for _, c := range got.bursts {
-			if c.p50 <= 0 || c.p99 < c.p50 {
-				t.Errorf("%s: %+v", h.name, c)
-			}
+	trials, err := p.try(3)
+	if err != nil || len(trials) != len(hubs) {
+		t.Fatalf("%+v, %v", trials, err)
+	}
+	for i, got := range trials {
+		if len(got.bursts) != 2 || got.bursts[0].P50 <= 0 || got.bursts[1].P99 < got.bursts[1].P50 {
+			t.Errorf("%s: %+v", hubs[i].name, got)
 		}
 	}
 }
 
-func TestLatencyCountsEachMessageOfARead(t *testing.T) {
-	arrivals := []arrival{{3, time.Microsecond}, {1, 5 * time.Microsecond}}
-	if got := [2]float64{latencyOf(arrivals, 2), latencyOf(arrivals, 3)}; got != [2]float64{1, 5} {
-		t.Errorf("ranks 2 and 3 took %v µs", got)
+func TestACostCountsEachMessageOfARead(t *testing.T) {
+	got := costOf(400_000, []arrival{{1, 9 * time.Millisecond}, {99, 5 * time.Millisecond}, {100, time.Millisecond}})
+	if diff := cmp.Diff(cost{CPU: 2, P50: 5, P99: 5}, got); diff != "" {
+		t.Error(diff)
 	}
 }
 
 func TestTheTableComparesMediansWithTheBestPeer(t *testing.T) {
 	runs := func(cpus ...float64) (trials []trial) {
 		for _, cpu := range cpus {
-			trials = append(trials, trial{bursts: []cost{{cpu: cpu}}})
+			trials = append(trials, trial{bursts: []cost{{CPU: cpu}}})
 		}
 		return trials
 	}

@@ -43,9 +43,9 @@ func (p plan) table(clients int, trials [][]trial) string {
 		fmt.Fprintf(&b, " %.2f× |\n", slices.Min(medians[1:])/medians[0])
 	}
 	for i, burst := range p.bursts {
-		row(fmt.Sprintf("Bursts of %d: CPU a delivery, µs", burst), func(t trial) float64 { return t.bursts[i].cpu })
-		row("… p50 latency, ms", func(t trial) float64 { return t.bursts[i].p50 / 1e3 })
-		row("… p99 latency, ms", func(t trial) float64 { return t.bursts[i].p99 / 1e3 })
+		row(fmt.Sprintf("Bursts of %d: CPU a delivery, µs", burst), func(t trial) float64 { return t.bursts[i].CPU })
+		row("… p50 latency, ms", func(t trial) float64 { return t.bursts[i].P50 })
+		row("… p99 latency, ms", func(t trial) float64 { return t.bursts[i].P99 })
 	}
 	if clients >= memoryClients {
 		row("An idle client, KiB", func(t trial) float64 { return t.idleBytes / 1024 })

@@ -3,8 +3,6 @@
 package main
 
 import (
-	"cmp"
-	"context"
 	"slices"
 	"time"
 )
@@ -15,67 +13,58 @@ type trial struct {
 	idleBytes float64 // for each client, once it has carried those messages
 }
 
-// A cost is in microseconds.
-type cost struct {
-	cpu      float64 // of the server, for each delivery
-	p50, p99 float64 // from the post of a burst to a client's read of a message
-}
+// turn is short beside the drift in a shared machine's speed, which so falls on
+// all servers alike.
+const turn = 25 * time.Millisecond
 
-func (p plan) try(ctx context.Context, hubName string, clients int) (t trial, err error) {
-	var l load
-	defer l.close() // after the server, so that the clients' ports are free at once
-	s, err := startServer(ctx, hubName)
-	if err != nil {
-		return t, err
-	}
-	defer s.stop()
-
-	empty, err := s.ask(liveBytes)
-	if err != nil {
-		return t, err
-	}
-	if err := l.connect(ctx, s.addr, clients); err != nil {
-		return t, err
-	}
-	for _, burst := range p.bursts {
-		c, err := p.measure(ctx, s, &l, burst)
+// try returns a trial of each hub.
+func (p plan) try(clients int) ([]trial, error) {
+	var drivers []*child
+	for _, h := range hubs {
+		d, err := startChild(driverOf + h.name)
 		if err != nil {
-			return t, err
+			return nil, err
 		}
-		t.bursts = append(t.bursts, c)
+		defer d.stop()
+		if _, err := ask[any](d, question{What: connect, N: clients}); err != nil {
+			return nil, err
+		}
+		drivers = append(drivers, d)
 	}
-	idle, err := s.ask(liveBytes)
-	t.idleBytes = (idle - empty) / float64(clients)
-	return t, err
+
+	trials := make([]trial, len(drivers))
+	for _, burst := range p.bursts {
+		if err := p.takeTurns(drivers, burst); err != nil {
+			return nil, err
+		}
+		for i, d := range drivers {
+			c, err := ask[cost](d, question{What: takeCost})
+			if err != nil {
+				return nil, err
+			}
+			trials[i].bursts = append(trials[i].bursts, c)
+		}
+	}
+	for i, d := range drivers {
+		var err error
+		if trials[i].idleBytes, err = ask[float64](d, question{What: idleBytes}); err != nil {
+			return nil, err
+		}
+	}
+	return trials, nil
 }
 
-// measure posts each burst as soon as the last has arrived.
-func (p plan) measure(ctx context.Context, s *server, l *load, burst int) (cost, error) {
-	l.takeArrivals()
-	before, err := s.ask(cpuTime)
-	if err != nil {
-		return cost{}, err
-	}
-	deliveries := 0
-	for start := time.Now(); deliveries == 0 || time.Since(start) < p.duration; deliveries += burst * len(l.clients) {
-		if err := l.burst(ctx, burst); err != nil {
-			return cost{}, err
+// takeTurns has the driver that has posted for the least time post next, until
+// each has for p.duration.
+func (p plan) takeTurns(drivers []*child, burst int) error {
+	spent := make([]time.Duration, len(drivers))
+	for slices.Min(spent) < p.duration {
+		i := slices.Index(spent, slices.Min(spent))
+		took, err := ask[time.Duration](drivers[i], question{What: post, N: burst, Duration: min(turn, p.duration)})
+		if err != nil {
+			return err
 		}
+		spent[i] += took
 	}
-	after, err := s.ask(cpuTime)
-	arrivals := l.takeArrivals()
-	slices.SortFunc(arrivals, func(a, b arrival) int { return cmp.Compare(a.after, b.after) })
-	return cost{
-		cpu: (after - before) / 1e3 / float64(deliveries),
-		p50: latencyOf(arrivals, deliveries/2),
-		p99: latencyOf(arrivals, deliveries*99/100),
-	}, err
-}
-
-// latencyOf returns that of the message with the given rank, from 0, in sorted arrivals.
-func latencyOf(arrivals []arrival, rank int) float64 {
-	for rank >= arrivals[0].messages {
-		rank, arrivals = rank-arrivals[0].messages, arrivals[1:]
-	}
-	return float64(arrivals[0].after) / 1e3
+	return nil
 }
