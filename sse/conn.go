@@ -1,150 +1,116 @@
 package sse
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 	"os"
-	"reflect"
-	"sync/atomic"
+	"sync"
 	"time"
 )
 
 // A conn is a response on which each write has a time limit.
 //
-// Moving a deadline costs a timer or, on HTTP/2, a message to another goroutine.
-// So one deadline serves all writes within a 32nd of the timeout. But a deadline
-// that passes ends an HTTP/2 stream even between writes, so it is left standing
-// only if the next heartbeat is sure to move it in time.
+// The obvious way is a deadline for each write. But that moves a timer every time,
+// and has to be taken back afterwards, since a deadline that passes ends an HTTP/2
+// stream even between writes. Instead a write notes when it began, and one timer
+// looks at that once in each timeout.
 type conn struct {
-	w        http.ResponseWriter
-	flusher  *http.ResponseController
-	limiter  deadlineSetter // nil if middleware hides it
-	timeout  time.Duration
-	standing bool // the deadline stays between writes
+	w       http.ResponseWriter
+	flusher http.ResponseController
+	err     error // the first failure, after which nothing is written
 
-	wrote time.Time // when the last write began
-	armed time.Time // when the deadline was set; zero if there is none
-	err   error     // the first failure, after which nothing is written
+	mu       sync.Mutex
+	began    time.Time // of the last write; only the handler sets it, so it may read it without mu
+	writing  bool
+	watching bool // the timer is set
+	stalled  bool
 
-	// The watchdog runs with the deadline, for the writes that a deadline cannot
-	// end: with no limiter, or on an HTTP/2 connection whose socket is full. It
-	// closes the receiver, so that the client holds up no sender.
-	watchdog *time.Timer
-	expired  atomic.Bool
+	timer   *time.Timer
+	timeout time.Duration
+	limiter deadlineSetter // nil if middleware hides it
+	onStall func()
 }
 
-type deadlineSetter interface{ SetWriteDeadline(time.Time) error }
+// open prepares c, which calls onStall from another goroutine if a write times out.
+// The caller goes on to call release.
+func (c *conn) open(w http.ResponseWriter, timeout time.Duration, onStall func()) {
+	c.w, c.flusher, c.limiter = w, *http.NewResponseController(w), findDeadlineSetter(w)
+	c.timeout, c.onStall = timeout, onStall
+	c.setDeadline(time.Time{}) // the server's WriteTimeout is for a whole response
 
-// heartbeatMargin is how late a heartbeat may be without losing to a standing deadline.
-const heartbeatMargin = 5 * time.Second
-
-// init prepares c, which calls onStall from another goroutine when a write times
-// out. The caller goes on to call release.
-func (c *conn) init(w http.ResponseWriter, cfg *config, onStall func()) {
-	c.w, c.flusher, c.limiter = w, http.NewResponseController(w), findDeadlineSetter(w)
-	c.timeout = cfg.writeTimeout
-	c.standing = c.timeout-c.slack()-cfg.heartbeat >= heartbeatMargin
-	c.watchdog = time.AfterFunc(c.timeout, func() {
-		c.expired.Store(true)
-		onStall()
-	})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.watching, c.timer = true, time.AfterFunc(timeout, c.watch)
 }
-
-func (c *conn) slack() time.Duration { return c.timeout / 32 }
 
 // send writes and flushes p. With an empty p it flushes the headers.
 func (c *conn) send(p []byte) error {
 	if c.err != nil {
 		return c.err
 	}
-	c.wrote = time.Now()
-	if c.armed.IsZero() || c.wrote.Sub(c.armed) > c.slack() {
-		c.armed = c.wrote
-		c.watchdog.Reset(c.timeout)
-		c.setDeadline(c.armed.Add(c.timeout))
-	}
+	c.beginWrite()
 	if len(p) > 0 {
 		_, c.err = c.w.Write(p)
 	}
 	if c.err == nil {
 		c.err = c.flusher.Flush()
 	}
-	if c.err == nil && !c.standing {
-		c.disarm()
+	if stalled := c.endWrite(); stalled {
+		// HTTP/2 would report a closed stream, and an http.Flusher nothing.
+		c.err = fmt.Errorf("the client did not read for %v: %w", c.timeout, os.ErrDeadlineExceeded)
 	}
 	return c.err
 }
 
-// disarm ends the time limit, unless that has passed.
-func (c *conn) disarm() {
-	if c.stall() == nil {
-		c.armed = time.Time{}
-		c.watchdog.Stop()
-		c.setDeadline(time.Time{})
+func (c *conn) beginWrite() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.began, c.writing = time.Now(), true
+	if !c.watching {
+		c.watching = true
+		c.timer.Reset(c.timeout)
 	}
 }
 
-// setDeadline ignores errors: a broken connection fails the write too, and the
-// watchdog stands in for a deadline that is not supported.
-func (c *conn) setDeadline(t time.Time) {
-	if c.limiter != nil {
-		c.limiter.SetWriteDeadline(t)
-	}
+func (c *conn) endWrite() (stalled bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.writing = false
+	return c.stalled
 }
 
-// stall returns an error if the time limit has passed. It goes by the clock, since
-// HTTP/2 reports a timeout as a closed stream, and an http.Flusher reports nothing.
-func (c *conn) stall() error {
-	if c.expired.Load() || !c.armed.IsZero() && time.Since(c.armed) >= c.timeout {
-		return fmt.Errorf("sse: the client did not accept a write within %v: %w", c.timeout, os.ErrDeadlineExceeded)
+// watch runs on the timer. It touches the response only during a write, and holds
+// mu so that the handler cannot return meanwhile.
+func (c *conn) watch() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch left := c.timeout - time.Since(c.began); {
+	case !c.writing:
+		c.watching = false
+	case left > 0:
+		c.timer.Reset(left)
+	default:
+		// The deadline may not end the write: there may be no limiter, or an HTTP/2
+		// connection's socket may be full. Even then the client must hold up no sender.
+		c.stalled = true
+		c.onStall()
+		c.setDeadline(time.Unix(1, 0))
 	}
-	return nil
 }
 
 // release leaves a deadline for the end of the response, which net/http writes.
 func (c *conn) release() {
-	c.watchdog.Stop()
-	if c.err == nil && c.stall() == nil {
+	c.endWrite() // in case a write panicked
+	c.timer.Stop()
+	if c.err == nil {
 		c.setDeadline(time.Now().Add(c.timeout))
 	}
 }
 
-// cannotFlush reports whether the first send failed for want of a Flush method.
-func (c *conn) cannotFlush() bool { return errors.Is(c.err, http.ErrNotSupported) }
-
-// findDeadlineSetter looks through middleware as an http.ResponseController does,
-// and also into a wrapper that embeds its ResponseWriter but has no Unwrap, as most
-// do. Otherwise the server's WriteTimeout would cut every stream behind it. No
-// bytes go round the wrapper.
-func findDeadlineSetter(w http.ResponseWriter) deadlineSetter {
-	const maxWrappers = 100 // against a cycle
-	for range maxWrappers {
-		switch t := w.(type) {
-		case nil:
-			return nil
-		case deadlineSetter:
-			return t
-		case interface{ Unwrap() http.ResponseWriter }:
-			w = t.Unwrap()
-		default:
-			w = embeddedWriter(w)
-		}
+// setDeadline ignores errors: a broken connection fails the write too, and the
+// stream works without deadlines.
+func (c *conn) setDeadline(t time.Time) {
+	if c.limiter != nil {
+		c.limiter.SetWriteDeadline(t)
 	}
-	return nil
-}
-
-// embeddedWriter returns the ResponseWriter that w embeds as an exported field, or nil.
-func embeddedWriter(w http.ResponseWriter) http.ResponseWriter {
-	v := reflect.Indirect(reflect.ValueOf(w))
-	if v.Kind() != reflect.Struct {
-		return nil
-	}
-	for field, value := range v.Fields() {
-		if field.Anonymous && field.IsExported() && field.Type.Implements(reflect.TypeFor[http.ResponseWriter]()) {
-			inner, _ := reflect.TypeAssert[http.ResponseWriter](value)
-			return inner
-		}
-	}
-	return nil
 }

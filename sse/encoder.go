@@ -23,8 +23,10 @@ type encoder struct {
 	buf  []byte
 	lent *[]byte // where buf goes back
 
+	// An id field of that epoch, up to the position. It is not a string, which would
+	// be one more cache miss for every client of a lone message.
 	epoch    uint64
-	idPrefix string // an id field of that epoch, up to the position
+	idPrefix [len("id: 0123456789abcdef-")]byte
 }
 
 func (e *encoder) begin() {
@@ -47,11 +49,11 @@ func (e *encoder) retry(d time.Duration) {
 }
 
 func (e *encoder) id(b broadcast.Bookmark) {
-	if b.Epoch != e.epoch || e.idPrefix == "" {
+	if b.Epoch != e.epoch || e.idPrefix[0] == 0 {
 		e.epoch = b.Epoch
-		e.idPrefix = "id: " + strings.TrimSuffix(broadcast.Bookmark{Epoch: b.Epoch}.String(), "0")
+		copy(e.idPrefix[:], "id: "+b.String())
 	}
-	e.text(e.idPrefix)
+	e.text(string(e.idPrefix[:]))
 	e.numberLine(b.Position)
 }
 

@@ -28,8 +28,7 @@ func WithHeartbeat(d time.Duration) Option {
 }
 
 // WithWriteTimeout sets how long a client may take to accept one write, of at most
-// 64 KiB, before it is dropped. That may happen up to a 32nd of d early. The default
-// is 20 seconds, and d must be positive.
+// 64 KiB, before it is dropped. The default is 20 seconds, and d must be positive.
 func WithWriteTimeout(d time.Duration) Option {
 	return func(c *config) { c.writeTimeout = d }
 }

@@ -47,13 +47,12 @@ func serve(w http.ResponseWriter, r *http.Request, src source, opts []Option) er
 
 	s := &stream{src: src, at: src.Bookmark(), heartbeat: cfg.heartbeat}
 	conn := &s.out.conn
-	conn.init(w, cfg, src.Close)
+	conn.open(w, cfg.writeTimeout, src.Close)
 	defer conn.release()
 
 	// The headers go alone, so that a 500 is still possible if the flush is not.
-	conn.send(nil)
-	if conn.cannotFlush() {
-		return refuse(w, fmt.Errorf("sse: cannot stream through a %T, which needs a Flush or an Unwrap method: %w", w, conn.err))
+	if err := conn.send(nil); errors.Is(err, http.ErrNotSupported) {
+		return refuse(w, fmt.Errorf("sse: cannot stream through a %T, which needs a Flush or an Unwrap method: %w", w, err))
 	}
 	err = s.start(cfg.first)
 	for err == nil {
@@ -94,7 +93,7 @@ func (s *stream) start(first []Event) error {
 // runUntilHeartbeat sends messages until a heartbeat could be due, and then that
 // if it is. One context for all those waits spares each of them a timer.
 func (s *stream) runUntilHeartbeat(request context.Context) error {
-	ctx, cancel := context.WithDeadline(request, s.out.conn.wrote.Add(s.heartbeat))
+	ctx, cancel := context.WithDeadline(request, s.out.conn.began.Add(s.heartbeat))
 	defer cancel()
 	for {
 		err := s.src.wait(ctx)
@@ -105,7 +104,7 @@ func (s *stream) runUntilHeartbeat(request context.Context) error {
 			return err
 		}
 	}
-	if request.Err() != nil || time.Since(s.out.conn.wrote) < s.heartbeat {
+	if request.Err() != nil || time.Since(s.out.conn.began) < s.heartbeat {
 		return request.Err()
 	}
 	s.out.begin()
@@ -176,17 +175,15 @@ func missed(err error, before, after broadcast.Bookmark) uint64 {
 
 // outcome turns the error that ended the stream into the result of Serve.
 func (s *stream) outcome(request context.Context, err error) error {
-	conn := &s.out.conn
-	if stall := conn.stall(); stall != nil {
-		return stall
+	if s.out.conn.err != nil {
+		// net/http cancels the request when its connection breaks, for whatever reason.
+		if request.Err() == context.Canceled && !errors.Is(err, os.ErrDeadlineExceeded) {
+			return nil
+		}
+		return fmt.Errorf("sse: write: %w", err)
 	}
-	switch {
-	case err == broadcast.ErrClosed || err == context.Canceled:
+	if err == broadcast.ErrClosed || err == context.Canceled {
 		return nil
-	case conn.err == nil:
-		return err
-	case request.Err() == context.Canceled && !errors.Is(err, os.ErrDeadlineExceeded):
-		return nil // the write failed because the client had left
 	}
-	return fmt.Errorf("sse: write: %w", err)
+	return err
 }

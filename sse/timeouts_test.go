@@ -1,0 +1,150 @@
+package sse_test
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/testing/testkit"
+	"github.com/broadcast/broadcast/sse"
+)
+
+// tooMuch is more than a client that does not read can be sent.
+var tooMuch = strings.Repeat("x", 256<<10)
+
+// forEachTiming runs test with a heartbeat below, at and above the write timeout.
+func forEachTiming(t *testing.T, test func(t *testing.T, heartbeat, timeout time.Duration, opts []sse.Option)) {
+	t.Run("defaults", func(t *testing.T) { test(t, 10*time.Second, 20*time.Second, nil) })
+	for _, d := range [][2]time.Duration{{time.Minute, time.Minute}, {time.Minute, time.Second}, {time.Second, 3 * time.Second}} {
+		t.Run(fmt.Sprint(d), func(t *testing.T) {
+			test(t, d[0], d[1], []sse.Option{sse.WithHeartbeat(d[0]), sse.WithWriteTimeout(d[1])})
+		})
+	}
+}
+
+func TestAQuietStreamOutlivesEveryTimeout(t *testing.T) {
+	forEachTiming(t, func(t *testing.T, heartbeat, _ time.Duration, opts []sse.Option) {
+		onEachRoute(t, func(t *testing.T, rt route) {
+			tx, rx := broadcast.Channel[string](4)
+			c := rt.connect(t, time.Second/2, rx, opts...)
+			for _, pause := range []time.Duration{0, heartbeat / 100, heartbeat / 2, heartbeat - 1} {
+				time.Sleep(pause)
+				sent := time.Now()
+				testkit.Send(t, tx, "a")
+				c.expect("data: a")
+				testkit.Equal(t, "delay of a lone message", time.Since(sent), 0)
+				c.expect(": heartbeat", ": heartbeat", ": heartbeat")
+				testkit.Equal(t, "time for three heartbeats", time.Since(sent), 3*heartbeat)
+			}
+			time.Sleep(heartbeat - 1)
+			tx.Close()
+			c.expect("end")
+			if err := <-c.served; err != nil {
+				t.Error(err)
+			}
+		})
+	})
+}
+
+func TestTheLongestDurationsMeanNever(t *testing.T) {
+	onEachRoute(t, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](4)
+		c := rt.connect(t, time.Second, rx, sse.WithHeartbeat(math.MaxInt64), sse.WithWriteTimeout(math.MaxInt64))
+		time.Sleep(time.Hour)
+		testkit.Send(t, tx, tooMuch)
+		time.Sleep(time.Hour)
+		c.expect("data: " + tooMuch)
+	})
+}
+
+func TestAStalledClientIsDroppedAtTheTimeout(t *testing.T) {
+	forEachTiming(t, func(t *testing.T, heartbeat, timeout time.Duration, opts []sse.Option) {
+		onEachRoute(t, func(t *testing.T, rt route) {
+			for _, pause := range []time.Duration{0, min(heartbeat, timeout) / 40, heartbeat / 2} {
+				tx, rx := broadcast.Channel[string](4)
+				stalled := rt.connect(t, 0, rx, opts...)
+				other := rt.connect(t, 0, tx.Subscribe(), opts...)
+				time.Sleep(pause)
+				sent := time.Now()
+				testkit.Send(t, tx, tooMuch, "next")
+				other.expect("data: "+tooMuch, "data: next")
+				testkit.Equal(t, "delay for the other client", time.Since(sent), 0)
+				other.Body.Close()
+
+				err := <-stalled.served
+				if took := time.Since(sent); !errors.Is(err, os.ErrDeadlineExceeded) || took != timeout {
+					t.Errorf("error %v after %v", err, took)
+				}
+				testkit.Equal(t, "receivers", tx.ReceiverCount(), 0)
+			}
+		})
+	})
+}
+
+func TestASlowClientGetsAHugeEvent(t *testing.T) {
+	onEachRoute(t, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](4)
+		c := rt.connect(t, 0, rx)
+		testkit.Send(t, tx, strings.Repeat(tooMuch, 2))
+		for range 2 * len(tooMuch) / (32 << 10) {
+			time.Sleep(5 * time.Second)
+			if _, err := io.CopyN(io.Discard, c.lines, 32<<10); err != nil {
+				t.Fatal(err)
+			}
+		}
+		tx.Close()
+		io.Copy(io.Discard, c.lines)
+		if err := <-c.served; err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+// A slow receiver stands for a slow event function, or a process that was suspended.
+type slow struct{ *broadcast.Receiver[string] }
+
+func (s slow) TryRecv() (string, error) {
+	time.Sleep(time.Minute)
+	return s.Receiver.TryRecv()
+}
+
+func TestOnlyWritesCountTowardsTheTimeout(t *testing.T) {
+	onEachRoute(t, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](4)
+		c := rt.connect(t, 0, slow{rx})
+		testkit.Send(t, tx, "a")
+		c.expect("data: a", ": heartbeat")
+	})
+}
+
+// With no deadline to be had, only the connection's end frees the goroutine.
+func TestBehindOpaqueMiddlewareAStalledClientHoldsUpNoSender(t *testing.T) {
+	wrap := func(w http.ResponseWriter) http.ResponseWriter { return opaque{w} }
+	onEachProtocol(t, wrap, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](1)
+		c := rt.connect(t, 0, rx)
+		testkit.Send(t, tx, "a")
+		c.expect("data: a", ": heartbeat", ": heartbeat", ": heartbeat")
+
+		testkit.Send(t, tx, tooMuch)
+		synctest.Wait()
+		testkit.Send(t, tx, "unread")
+		began := time.Now()
+		_, err := tx.SendWait(t.Context(), "waits")
+		if took := time.Since(began); err != broadcast.ErrNoReceivers || took != 20*time.Second {
+			t.Errorf("SendWait gave %v after %v", err, took)
+		}
+		c.Body.Close()
+		if err := <-c.served; !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("Serve gave %v", err)
+		}
+	})
+}
