@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -96,6 +97,21 @@ type client struct {
 	*http.Response
 	lines  *bufio.Reader
 	served chan error
+	socket *socket
+}
+
+// A socket stops reading once frozen, as that of a laptop whose lid was closed.
+type socket struct {
+	net.Conn
+	frozen atomic.Bool
+	thawed <-chan struct{}
+}
+
+func (s *socket) Read(p []byte) (int, error) {
+	if s.frozen.Load() {
+		<-s.thawed
+	}
+	return s.Conn.Read(p)
 }
 
 // connect starts a stream on a server all of whose timeouts are serverTimeout, and
@@ -108,6 +124,7 @@ func (rt route) connect(t *testing.T, serverTimeout time.Duration, rx sse.Receiv
 	protocols.SetUnencryptedHTTP2(rt.http2)
 	server := &http.Server{
 		Protocols: &protocols, ReadTimeout: serverTimeout, WriteTimeout: serverTimeout, IdleTimeout: serverTimeout,
+		HTTP2: &http.HTTP2Config{WriteByteTimeout: serverTimeout},
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if rt.wrap != nil {
 				w = rt.wrap(w)
@@ -116,6 +133,7 @@ func (rt route) connect(t *testing.T, serverTimeout time.Duration, rx sse.Receiv
 		}),
 	}
 	near, far := net.Pipe()
+	c.socket = &socket{Conn: near, thawed: t.Context().Done()}
 	ln := make(oneConn, 1)
 	ln <- far
 	go server.Serve(ln)
@@ -127,7 +145,7 @@ func (rt route) connect(t *testing.T, serverTimeout time.Duration, rx sse.Receiv
 	transport := &http.Transport{
 		Protocols:   &protocols,
 		HTTP2:       &http.HTTP2Config{MaxReceiveBufferPerStream: 64 << 10},
-		DialContext: func(context.Context, string, string) (net.Conn, error) { return near, nil },
+		DialContext: func(context.Context, string, string) (net.Conn, error) { return c.socket, nil },
 	}
 	var err error
 	if c.Response, err = (&http.Client{Transport: transport}).Get("http://localhost/"); err != nil {

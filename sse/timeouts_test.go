@@ -89,6 +89,22 @@ func TestAStalledClientIsDroppedAtTheTimeout(t *testing.T) {
 	})
 }
 
+// HTTP/2 cannot reset a stream through a full socket, so there the goroutine waits
+// for the server's WriteByteTimeout.
+func TestAFrozenSocketLosesItsReceiverAtTheTimeout(t *testing.T) {
+	onEachRoute(t, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](4)
+		c, sent := rt.connect(t, time.Minute, rx), time.Now()
+		c.socket.frozen.Store(true)
+		testkit.Send(t, tx, tooMuch)
+		<-tx.NoReceivers()
+		testkit.Equal(t, "time to close the receiver", time.Since(sent), 20*time.Second)
+		if err := <-c.served; !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("Serve gave %v", err)
+		}
+	})
+}
+
 func TestASlowClientGetsAHugeEvent(t *testing.T) {
 	onEachRoute(t, func(t *testing.T, rt route) {
 		tx, rx := broadcast.Channel[string](4)

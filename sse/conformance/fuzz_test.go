@@ -1,0 +1,47 @@
+package conformance
+
+import (
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	gosse "github.com/tmaxmax/go-sse"
+
+	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/testing/testkit"
+	"github.com/broadcast/broadcast/sse"
+)
+
+// FuzzEncoder sends any event between two others. The padding of the first moves it
+// across the end of a write.
+func FuzzEncoder(f *testing.F) {
+	for _, e := range awkward {
+		f.Add(e.Type, e.Data[:min(len(e.Data), 100)], uint16(0), uint64(0))
+	}
+	f.Add("type", "a\r\nb", uint16(65420), uint64(1<<40))
+	f.Fuzz(func(t *testing.T, kind, data string, padding uint16, origin uint64) {
+		before, e, after := sse.Event{Data: strings.Repeat("x", int(padding))}, sse.Event{Type: kind, Data: data}, sse.Event{Data: "after"}
+		tx, rx := broadcast.Channel[sse.Event](2, testkit.WithOrigin(origin>>4))
+		start := rx.Bookmark()
+		testkit.Send(t, tx, e, after)
+		tx.Close()
+		w := httptest.NewRecorder()
+		if err := sse.Serve(w, httptest.NewRequest("GET", "/", nil), rx, same, sse.WithFirst(before, e)); err != nil {
+			t.Fatal(err)
+		}
+
+		var got, want []gosse.Event
+		for i, e := range []sse.Event{before, e, e, after} {
+			id := broadcast.Bookmark{Epoch: start.Epoch, Position: start.Position + uint64(max(i-1, 0))}
+			e = arrivesAs(e)
+			want = append(want, gosse.Event{LastEventID: id.String(), Type: e.Type, Data: e.Data})
+		}
+		for e, err := range gosse.Read(w.Body, &gosse.ReadConfig{MaxEventSize: 1 << 30}) {
+			if err != nil {
+				t.Fatal(err)
+			}
+			got = append(got, e)
+		}
+		testkit.Equal(t, "events", got, want)
+	})
+}
