@@ -188,6 +188,7 @@ type client struct {
 	io.Closer
 	lines  *bufio.Reader
 	lastID string
+	retry  string
 }
 
 func (s *server) connect(path, lastID string, want ...string) *client {
@@ -215,6 +216,8 @@ func (c *client) next() (event, data string) {
 		switch field, value, _ := strings.Cut(line[:len(line)-1], ": "); field {
 		case "id":
 			c.lastID = value
+		case "retry":
+			c.retry = value
 		case "event":
 			event = value
 		case "data":

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"bufio"
 	"fmt"
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -77,11 +80,11 @@ func TestShutdownCutsOffAStalledClient(t *testing.T) {
 		}
 		synctest.Wait()
 		testkit.Equal(s, "time to stop", time.Since(began), 2*time.Second)
-		testkit.Equal(s, "receivers", s.hub.rooms.stats().Receivers, 0)
+		testkit.Equal(s, "receivers", s.hub.rooms.Stats("").Receivers, 0)
 		if _, err := io.ReadAll(stalled.lines); err == nil {
 			s.Error("a stream that was cut off ended as if it were complete")
 		}
-		testkit.Equal(s, "a late post", fmt.Sprint(s.hub.rooms.post("", "late")), "the server is shutting down: broadcast: closed")
+		testkit.Equal(s, "a late post", fmt.Sprint(s.hub.send("", "late")), "the server is shutting down: broadcast: closed")
 	})
 }
 
@@ -126,6 +129,42 @@ func TestTextStaysText(t *testing.T) {
 			c.expect("message " + text)
 		}
 	})
+}
+
+func TestTheLongestQuotedMessagesStayWithinARoomsBytes(t *testing.T) {
+	inBubble(t, func(s *server) {
+		first := s.connect("/events", "", "start new")
+		first.Close()
+		for range capacity {
+			s.post("", strings.Repeat("\x00", maxPost)) // six bytes each in JSON
+		}
+		s.connect("/events", first.lastID, "start resumed", fmt.Sprint("missed ", capacity-capacity/6))
+	})
+}
+
+// A logging middleware, as most are written: Flush, but no Unwrap.
+type logged struct{ http.ResponseWriter }
+
+func (w logged) Flush() { w.ResponseWriter.(http.Flusher).Flush() }
+
+func TestAStreamPassesThroughMiddlewareAndSetsARetry(t *testing.T) {
+	h, w := newHub(), httptest.NewRecorder()
+	if err := h.send("", "hello"); err != nil {
+		t.Fatal(err)
+	}
+	h.rooms.Close()
+	h.routes().ServeHTTP(logged{w}, httptest.NewRequest("GET", "/events", nil))
+	c := &client{T: t, lines: bufio.NewReader(w.Body)}
+	c.expect("start new", "message hello", "end")
+	if c.retry == "" {
+		t.Error("no retry field was sent")
+	}
+}
+
+func TestThePageIsHTML(t *testing.T) {
+	w := httptest.NewRecorder()
+	newHub().routes().ServeHTTP(w, httptest.NewRequest("GET", "/", nil))
+	testkit.Equal(t, "Content-Type", w.Header().Get("Content-Type"), "text/html; charset=utf-8")
 }
 
 func TestStatusCodes(t *testing.T) {

@@ -3,7 +3,8 @@ package main
 import (
 	"fmt"
 	"io"
-	"runtime"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -11,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
@@ -54,7 +56,7 @@ func TestALongNameIsRefused(t *testing.T) {
 func TestAFullHubRefusesOnlyNewRooms(t *testing.T) {
 	inBubble(t, func(s *server) {
 		s.fill("r", maxRooms)
-		time.Sleep(keepIdle - time.Second)
+		time.Sleep(maxAge - time.Second)
 		testkit.Equal(s, "post", s.ask("POST", "/rooms/new/messages", "x"), full)
 		testkit.Equal(s, "stream", s.ask("GET", "/rooms/new/events", ""), full)
 		s.post("", "the default room has a place of its own")
@@ -64,27 +66,60 @@ func TestAFullHubRefusesOnlyNewRooms(t *testing.T) {
 	})
 }
 
+// gone is long enough for an unused room to expire.
+const gone = 2*maxAge + time.Second
+
 func TestOnlyUnusedRoomsGiveWay(t *testing.T) {
 	inBubble(t, func(s *server) {
-		kept := []string{"", "/rooms/watched", "/rooms/just-left", "/rooms/just-posted"}
-		for _, room := range kept {
+		kept := map[string]string{}
+		for _, room := range []string{"/rooms/watched", "/rooms/just-left", "/rooms/just-posted"} {
 			s.post(room, "old")
+			c := s.connect(room+"/events", "", "start new", "message old")
+			kept[room] = c.lastID
+			go io.Copy(io.Discard, c.lines)
+			if room != "/rooms/watched" {
+				time.AfterFunc(gone, func() { c.Close() })
+			}
 		}
 		s.fill("old", maxRooms-3)
-		go io.Copy(io.Discard, s.connect("/rooms/watched/events", "", "start new").lines)
-		leaving := s.connect("/rooms/just-left/events", "", "start new")
-		go io.Copy(io.Discard, leaving.lines)
 
-		time.Sleep(keepIdle)
-		leaving.Close()
+		time.Sleep(gone + maxAge/2)
 		s.post("/rooms/just-posted", "new")
-		synctest.Wait()
+		time.Sleep(maxAge/2 - time.Second)
 		s.fill("new", maxRooms-3)
 		testkit.Equal(s, "one more", s.ask("POST", "/rooms/more/messages", "x"), full)
+		s.post("", "the default room")
 		testkit.Equal(s, "rooms", s.figures().Rooms, maxRooms+1)
-		for _, room := range kept {
-			s.connect(room+"/events", "", "start new", "message old")
+		for room, lastID := range kept {
+			s.connect(room+"/events", lastID, "start resumed")
 		}
+		s.connect("/rooms/just-posted/events", "", "start new", "message new")
+	})
+}
+
+func TestABurstOfNamesErasesNoConversation(t *testing.T) {
+	inBubble(t, func(s *server) {
+		s.post("/rooms/ours", "precious")
+		for i := range 3 * maxRooms {
+			s.ask("HEAD", fmt.Sprint("/rooms/visited", i, "/events"), "")
+		}
+		s.fill("posted", maxRooms-1)
+		testkit.Equal(s, "one more", s.ask("POST", "/rooms/more/messages", "x"), full)
+		testkit.Equal(s, "topics", s.hub.rooms.Len(), maxRooms)
+		s.connect("/rooms/ours/events", "", "start new", "message precious")
+	})
+}
+
+func TestTheTotalsOutliveARoom(t *testing.T) {
+	inBubble(t, func(s *server) {
+		first := s.connect("/rooms/a/events", "", "start new")
+		first.Close()
+		for range capacity + 2 {
+			s.post("/rooms/a", "x")
+		}
+		s.connect("/rooms/a/events", first.lastID, "start resumed", "missed 2").Close()
+		time.Sleep(gone)
+		testkit.Equal(s, "figures", s.figures(), figures{Feed: broadcast.Stats{Sent: capacity + 2, Missed: 2, Cap: capacity}})
 	})
 }
 
@@ -105,60 +140,53 @@ func TestAnIDFromADroppedRoomResets(t *testing.T) {
 		s.post("/rooms/a", "before")
 		c := s.connect("/rooms/a/events", "", "start new", "message before")
 		c.Close()
-		time.Sleep(keepIdle)
+		time.Sleep(gone)
 		s.fill("r", maxRooms)
-		time.Sleep(keepIdle)
+		time.Sleep(gone)
 		s.post("/rooms/a", "after")
 		s.connect("/rooms/a/events", c.lastID, "start reset", "message after")
 	})
 }
 
 func TestTheLimitHoldsUnderConcurrentUse(t *testing.T) {
-	rs := newRooms()
+	h := newHub()
+	defer h.rooms.Close()
 	var accepted atomic.Int64
 	var wg sync.WaitGroup
 	for g := range 8 {
 		wg.Go(func() {
 			for i := range maxRooms {
 				name := fmt.Sprint(g, "-", i)
-				r, rx, _, err := rs.join(name, "")
-				if err != nil {
-					continue
-				}
-				if i%2 == 0 {
+				h.stream(httptest.NewRecorder(), httptest.NewRequest("HEAD", "/", nil), name)
+				if i%2 == 0 && h.send(name, name) == nil {
 					accepted.Add(1)
-					err := rs.post(name, name)
-					if got := testkit.Outcome(rx.TryRecv()); err != nil || got != name {
-						t.Errorf("room %s: post gave %v, and its client got %s", name, err, got)
-					}
 				}
-				rs.leave(r, rx)
 			}
 		})
 	}
 	wg.Wait()
-	testkit.Equal(t, "topics", rs.topics.Len(), int(accepted.Load()))
-	if n := accepted.Load(); n == 0 || n > maxRooms {
-		t.Errorf("%d rooms were accepted", n)
-	}
+	_, inUse := h.figures()
+	testkit.Equal(t, "topics, rooms with a message and accepted posts",
+		[]int{h.rooms.Len(), inUse, int(accepted.Load())}, []int{maxRooms, maxRooms, maxRooms})
 }
 
 func TestMemoryDoesNotGrowWithTheNamesSeen(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		rs := newRooms()
+		h := newHub()
+		defer h.rooms.Close()
 		before := testkit.LiveHeap()
 		for round := range 20 {
+			time.Sleep(gone)
 			for i := range maxRooms {
 				requestLine := fmt.Sprint(round, "-", i, strings.Repeat(" ", 32<<10))
-				if err := rs.post(requestLine[:maxName], "hello"); err != nil {
-					t.Fatal(err)
-				}
+				w, r := httptest.NewRecorder(), &http.Request{Body: io.NopCloser(strings.NewReader("hello"))}
+				r.SetPathValue("room", requestLine[:maxName])
+				inRoom(h.post)(w, r)
+				testkit.Equal(t, "status", w.Code, http.StatusNoContent)
 			}
-			time.Sleep(keepIdle)
 		}
 		if grown := testkit.LiveHeap() - before; grown > maxRooms*(24<<10) {
 			t.Errorf("%d rooms of one message hold %d bytes", maxRooms, grown)
 		}
-		runtime.KeepAlive(rs)
 	})
 }

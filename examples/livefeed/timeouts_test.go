@@ -33,6 +33,7 @@ func TestAQuietStreamSurvivesAProxy(t *testing.T) {
 
 func TestAClientThatStopsReadingIsDropped(t *testing.T) {
 	inBubble(t, func(s *server) {
+		const writeTimeout = 20 * time.Second
 		c := s.connect("/events", "", "start new")
 		s.post("", "unread")
 		time.Sleep(writeTimeout - time.Second)
