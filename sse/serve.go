@@ -36,10 +36,10 @@ type Receiver[T any] interface {
 // [os.ErrDeadlineExceeded].
 //
 // The headers, a reconnection delay of one to five seconds and the current id go
-// out at once. Serve then calls event for each message, in order, on the calling
-// goroutine. Each event has the id that resumes right after it. Messages that rx
-// could not deliver become one event of type "missed", whose data is their count.
-// Messages that come close together share a write; a lone one is not held back.
+// out at once. Serve then calls event for each message as it receives it, on the
+// calling goroutine. Each event has the id that resumes right after it. Messages
+// that rx could not deliver become an event of type "missed", whose data is their
+// count. Messages that come close together share a write; a lone one is not held back.
 //
 // Serve replaces the server's WriteTimeout by [WithWriteTimeout]. It answers HEAD
 // with the headers alone. If w cannot flush, or an argument is invalid, it answers

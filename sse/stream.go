@@ -24,6 +24,10 @@ const (
 	// its client leave.
 	batchBytes  = maxWrite / 2
 	batchEvents = 256
+
+	// See expectsMore. A new stream starts quiet.
+	loneUntilQuiet = 4
+	loneUntilYield = 16
 )
 
 // A stream is one response in progress. Only the handler's goroutine uses it.
@@ -32,7 +36,7 @@ type stream struct {
 	out       encoder
 	at        broadcast.Bookmark // of src, after its last receive
 	heartbeat time.Duration
-	lone      uint // batches in a row that had one event
+	lone      uint // batches since the last that had several events
 }
 
 func serve(w http.ResponseWriter, r *http.Request, src source, opts []Option) error {
@@ -45,7 +49,7 @@ func serve(w http.ResponseWriter, r *http.Request, src source, opts []Option) er
 		return nil
 	}
 
-	s := &stream{src: src, at: src.Bookmark(), heartbeat: cfg.heartbeat}
+	s := &stream{src: src, at: src.Bookmark(), heartbeat: cfg.heartbeat, lone: loneUntilQuiet}
 	conn := &s.out.conn
 	conn.open(w, cfg.writeTimeout, src.Close)
 	defer conn.release()
@@ -139,8 +143,7 @@ func (s *stream) sendBatch(received error) error {
 // yielding lets the sender get on. But it would only delay a lone message. So a
 // stream stops after a few of those, and then tries now and again.
 func (s *stream) expectsMore() bool {
-	const few, nowAndAgain = 4, 16
-	return s.lone < few || s.lone%nowAndAgain == 0
+	return s.lone < loneUntilQuiet || s.lone%loneUntilYield == 0
 }
 
 // encode adds the event for the result of a receive. It returns the error of one
