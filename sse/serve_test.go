@@ -128,6 +128,24 @@ func TestTextStaysText(t *testing.T) {
 	}
 }
 
+func TestAnInboxIsAReceiver(t *testing.T) {
+	topics := broadcast.NewTopics[string, string](4)
+	inbox := topics.NewInbox(1)
+	inbox.Add("a", "b")
+	for _, key := range []string{"a", "b", "c"} {
+		topics.Send(key, "to "+key)
+	}
+	topics.Close()
+	w := httptest.NewRecorder()
+	err := sse.Serve(w, get(), inbox, func(m broadcast.Message[string, string]) sse.Event {
+		return sse.Event{Type: m.Key, Data: m.Value}
+	})
+	want := regexp.MustCompile(`\nevent: missed\ndata: 1\n\nid: .*-2\nevent: b\ndata: to b\n\n$`)
+	if err != nil || !want.MatchString(w.Body.String()) {
+		t.Errorf("stream %q, error %v", w.Body, err)
+	}
+}
+
 // A script is a Receiver whose results are given, as a cluster's may come.
 type script struct {
 	steps []step
