@@ -18,8 +18,7 @@ import (
 func main() {
 	addr := flag.String("addr", "127.0.0.1:0", "`address` to listen on; port 0 picks a free one")
 	flag.Parse()
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
+	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	ln, err := net.Listen("tcp", *addr)
 	if err != nil {
 		log.Fatal(err)
@@ -41,6 +40,8 @@ func serve(ctx context.Context, ln net.Listener, h *hub, grace time.Duration) er
 	case <-ctx.Done():
 	}
 	h.rooms.Close()
-	defer time.AfterFunc(grace, func() { srv.Close() }).Stop() // cuts off clients that have stopped reading
-	return srv.Shutdown(context.Background())
+	ctx, cancel := context.WithTimeout(context.Background(), grace)
+	defer cancel()
+	srv.Shutdown(ctx)
+	return srv.Close() // cuts off clients that have stopped reading
 }
