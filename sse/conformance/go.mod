@@ -12,7 +12,6 @@ require (
 require (
 	github.com/felixge/httpsnoop v1.0.3 // indirect
 	github.com/google/go-cmp v0.7.0 // indirect
-	github.com/puzpuzpuz/xsync/v4 v4.5.0 // indirect
 )
 
 replace github.com/broadcast/broadcast => ../../
