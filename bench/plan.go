@@ -40,7 +40,11 @@ func plan(rust *tokio, d time.Duration) sheet {
 	p.planScale()
 	p.planTwins()
 	p.planCalls()
+	p.planLone()
 	p.planTopics()
+	p.planInboxes()
+	p.planForward()
+	p.planIdle()
 	p.planPaced()
 	p.planLadder()
 	p.planWords()
@@ -119,20 +123,7 @@ const sendRecv = "send + receive, one goroutine"
 func (p *planner) planCalls() {
 	for _, asleep := range []int{100, 10_000} {
 		for _, c := range append(workload.Engines[int64](), workload.Consume[int64](), workload.ChanRange[int64]()) {
-			p.add("calls", fmt.Sprintf("inside Send, %d asleep", asleep), c.Name, func(context.Context) (res workload.Result, err error) {
-				rig, err := workload.Start(workload.Lockstep(asleep), c, workload.Int)
-				if err != nil {
-					return res, err
-				}
-				var times []time.Duration
-				for start := time.Now(); times == nil || time.Since(start) < 2*p.d; {
-					times = append(times, rig.TimeSend())
-				}
-				median, _ := workload.Summarize(times, func(d time.Duration) float64 { return float64(d) })
-				res.Wall, res.Delivered = time.Duration(median), 1
-				_, err = rig.Stop()
-				return res, err
-			})
+			p.addPaused("calls", fmt.Sprintf("inside Send, %d asleep", asleep), workload.Lockstep(asleep), c, (*workload.Rig[int64]).TimeSend)
 		}
 	}
 	p.addLoop("calls", sendRecv, "lockfree", 1, func(ctx context.Context) func(int) int {
@@ -160,6 +151,36 @@ func (p *planner) planCalls() {
 	})
 }
 
+// planLone measures a receiver whose work needs more stack than a new goroutine has.
+func (p *planner) planLone() {
+	w := workload.Logging(1)
+	cs := []workload.Candidate[int64]{workload.Consume[int64](), workload.Recv[int64](), workload.ChanRange[int64]()}
+	for _, c := range cs {
+		p.addPaused("lone", "after a pause", w, c, (*workload.Rig[int64]).TimeRound)
+	}
+	w.Name = "lockstep"
+	planWorkload(p, "lone", w, workload.Int, cs...)
+}
+
+// addPaused adds a cell that gives the median of the times that round returns. Each
+// round begins with a pause.
+func (p *planner) addPaused(table, column string, w workload.Workload, c workload.Candidate[int64], round func(*workload.Rig[int64]) time.Duration) {
+	p.add(table, column, c.Name, func(context.Context) (res workload.Result, err error) {
+		rig, err := workload.Start(w, c, workload.Int)
+		if err != nil {
+			return res, err
+		}
+		var times []time.Duration
+		for start := time.Now(); times == nil || time.Since(start) < 2*p.d; {
+			times = append(times, round(rig))
+		}
+		median, _ := workload.Summarize(times, func(d time.Duration) float64 { return float64(d) })
+		res.Wall, res.Delivered = time.Duration(median), 1
+		_, err = rig.Stop()
+		return res, err
+	})
+}
+
 // attempts is how many calls an addLoop makes for each reading of the clock.
 const attempts = 1000
 
@@ -181,6 +202,31 @@ func (p *planner) addLoop(table, column, row string, goroutines int, setup func(
 			wg.Wait()
 			return done.Load()
 		}), nil
+	})
+}
+
+// A trial is a loop for one goroutine, in which every attempt must succeed.
+type trial struct {
+	attempt func(n int) (ok int)
+	check   func() error // if not nil, called at the end
+}
+
+func (p *planner) addTrial(table, column, row string, setup func() trial) {
+	p.add(table, column, row, func(context.Context) (workload.Result, error) {
+		t, made := setup(), uint64(0)
+		res := workload.Time(func() (ok uint64) {
+			for start := time.Now(); made == 0 || time.Since(start) < p.d; made += attempts {
+				ok += uint64(t.attempt(attempts))
+			}
+			return ok
+		})
+		if res.Delivered != made {
+			return res, fmt.Errorf("%d of %d attempts succeeded", res.Delivered, made)
+		}
+		if t.check == nil {
+			return res, nil
+		}
+		return res, t.check()
 	})
 }
 

@@ -56,7 +56,12 @@ func (s sheet) report() string {
 	section("Bytes for each receiver, with its context and stack", s.table("scale").grid(bytesEach, false))
 	section("Wall time per delivery, ns: other calls and their twins", s.table("twins").grid(wall, true))
 	section("Single calls, ns", s.table("calls").grid(wall, true))
+	section("A lone message whose receiver encodes JSON and logs, ns", s.table("lone").grid(wall, true))
 	section("Topics, ns", s.table("topics").grid(wall, true))
+	section("Wall time per delivery, ns: inboxes with three keys each", s.table("inboxes").grid(wall, true))
+	section("One key among many inboxes, ns", s.table("crowd").grid(wall, true))
+	section("Wall time per delivery, ns: into 1,000 chans", s.table("forward").grid(wall, true))
+	section("Each idle key or subscriber", s.idle())
 
 	latency := [][]string{{"", "p50 latency, µs", "p99 latency, µs", "CPU, % of one core"}}
 	for _, c := range s.table("paced") {
@@ -92,6 +97,54 @@ func (s sheet) grid(f figure, spread bool) [][]string {
 			default:
 				line = append(line, number(median))
 			}
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+// A heading is the title of a figure in a table.
+type heading struct {
+	title string
+	figure
+}
+
+// list gives a line to each cell, with its column as the label.
+func (s sheet) list(headings ...heading) [][]string {
+	lines := [][]string{{""}}
+	for _, h := range headings {
+		lines[0] = append(lines[0], h.title)
+	}
+	for _, c := range s {
+		line := []string{c.column}
+		for _, h := range headings {
+			median, _ := s.at(c.column, c.row, h.figure)
+			line = append(line, number(median))
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+func transpose(lines [][]string) [][]string {
+	turned := make([][]string, len(lines[0]))
+	for _, line := range lines {
+		for i, text := range line {
+			turned[i] = append(turned[i], text)
+		}
+	}
+	return turned
+}
+
+func (s sheet) idle() [][]string {
+	t := s.table("idle")
+	lines := [][]string{{"", "bytes", "goroutines", "by hand: bytes", "goroutines"}}
+	for _, column := range t.columns() {
+		line := []string{column}
+		for _, row := range []string{ours, byHand} {
+			bytes, _ := t.at(column, row, bytesEach)
+			goroutines, _ := t.at(column, row, func(r workload.Result) float64 { return r.Goroutines })
+			line = append(line, number(bytes), fmt.Sprintf("%.2g", goroutines))
 		}
 		lines = append(lines, line)
 	}

@@ -2,10 +2,11 @@ package main
 
 import (
 	"context"
-	"slices"
-	"sync"
+	"errors"
+	"math/rand/v2"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/internal/testing/workload"
 )
 
 const (
@@ -18,127 +19,135 @@ const (
 // A keyed is a hub with a topic for each key, and R is a subscription to it.
 type keyed[R any] struct {
 	subscribe   func(key int) R
-	pass        func(key int, r R, v int) bool // sends v, and reports whether r then got it
+	pass        func(key int, r R, v string) bool // sends v, and reports whether r then got it
 	unsubscribe func(key int, r R)
 }
 
 func (p *planner) planTopics() {
-	planKeyed(p, "Topics", func() keyed[*broadcast.Receiver[int]] {
-		ts := broadcast.NewTopics[int, int](keyCapacity)
-		return keyed[*broadcast.Receiver[int]]{
+	topics := func(capacity int) keyed[*broadcast.Receiver[string]] {
+		ts := broadcast.NewTopics[int, string](capacity)
+		return keyed[*broadcast.Receiver[string]]{
 			subscribe: ts.Subscribe,
-			pass: func(key int, rx *broadcast.Receiver[int], v int) bool {
+			pass: func(key int, rx *broadcast.Receiver[string], v string) bool {
 				ts.Send(key, v)
 				got, err := rx.TryRecv()
 				return err == nil && got == v
 			},
-			unsubscribe: func(_ int, rx *broadcast.Receiver[int]) { rx.Close() },
+			unsubscribe: func(_ int, rx *broadcast.Receiver[string]) { rx.Close() },
 		}
-	})
+	}
 
 	// The caller holds each Sender, which leaves out the cost of the lookup alone.
 	type pair struct {
-		tx *broadcast.Sender[int]
-		rx *broadcast.Receiver[int]
+		tx *broadcast.Sender[string]
+		rx *broadcast.Receiver[string]
 	}
-	planKeyed(p, "Sender", func() keyed[pair] {
+	senders := func(capacity int) keyed[pair] {
 		return keyed[pair]{
 			subscribe: func(int) (p pair) {
-				p.tx, p.rx = broadcast.Channel[int](keyCapacity)
+				p.tx, p.rx = broadcast.Channel[string](capacity)
 				return p
 			},
-			pass: func(_ int, p pair, v int) bool {
+			pass: func(_ int, p pair, v string) bool {
 				p.tx.Send(v)
 				got, err := p.rx.TryRecv()
 				return err == nil && got == v
 			},
 			unsubscribe: func(_ int, p pair) { p.rx.Close() },
 		}
-	})
+	}
 
-	planKeyed(p, "map of chans", func() keyed[chan int] {
-		m := &chanMap{topics: map[int][]chan int{}}
-		return keyed[chan int]{
-			subscribe: m.subscribe,
-			pass: func(key int, c chan int, v int) bool {
+	chans := func(capacity int) keyed[chan string] {
+		m := newChanMap[int]()
+		return keyed[chan string]{
+			subscribe: func(key int) chan string {
+				c := make(chan string, capacity)
+				m.add(key, c)
+				return c
+			},
+			pass: func(key int, c chan string, v string) bool {
 				m.send(key, v)
 				return <-c == v
 			},
-			unsubscribe: m.unsubscribe,
+			unsubscribe: m.remove,
 		}
-	})
+	}
+
+	planKeyed(p, "Topics", topics)
+	planKeyed(p, mapOfChans, chans)
+	planKeyed(p, "Sender", senders)
+	planIdleKeys(p, ours, topics)
+	planIdleKeys(p, byHand, chans)
 }
 
-func planKeyed[R any](p *planner, row string, open func() keyed[R]) {
+// words are values to send, so that each differs from the last.
+var words = [4]string{"north", "east", "south", "west"}
+
+func word(i int) string { return words[i%len(words)] }
+
+// shuffled returns the numbers below n, in an order that is the same in every run.
+func shuffled(n int, seed uint64) []int { return rand.New(rand.NewPCG(seed, 0)).Perm(n) }
+
+// fill subscribes to a key for each element of subs, and passes it one message.
+func (hub keyed[R]) fill(subs []R) (err error) {
+	for key := range subs {
+		subs[key] = hub.subscribe(key)
+		if !hub.pass(key, subs[key], word(key)) {
+			err = errors.New("a key's first message did not arrive")
+		}
+	}
+	return err
+}
+
+func planKeyed[R any](p *planner, row string, open func(capacity int) keyed[R]) {
 	live := func(column string, keys int) {
-		p.addLoop("topics", column, row, 1, func(context.Context) func(int) int {
-			hub, subs := open(), make([]R, keys)
-			for key := range subs {
-				subs[key] = hub.subscribe(key)
-			}
-			key, stride := 0, 7919%keys // a prime, so that every key has its turn, far from the last
-			return func(n int) (ok int) {
+		p.addTrial("topics", column, row, func() trial {
+			hub, subs, order, next := open(keyCapacity), make([]R, keys), shuffled(keys, 0), 0
+			err := hub.fill(subs)
+			return trial{check: func() error { return err }, attempt: func(n int) (ok int) {
 				for i := range n {
-					if key += stride; key >= keys {
-						key -= keys
-					}
-					if hub.pass(key, subs[key], i) {
+					key := order[next]
+					if hub.pass(key, subs[key], word(i)) {
 						ok++
+					}
+					next++
+					if next == keys {
+						next = 0
 					}
 				}
 				return ok
-			}
+			}}
 		})
 	}
 	live(warmKey, 1)
 	live(manyKeys, 100_000)
-	p.addLoop("topics", shortKey, row, 1, func(context.Context) func(int) int {
-		hub, key := open(), 0
-		return func(n int) (ok int) {
+	p.addTrial("topics", shortKey, row, func() trial {
+		hub, key := open(keyCapacity), 0
+		return trial{attempt: func(n int) (ok int) {
 			for i := range n {
 				key++
 				r := hub.subscribe(key)
-				if hub.pass(key, r, i) {
+				if hub.pass(key, r, word(i)) {
 					ok++
 				}
 				hub.unsubscribe(key, r)
 			}
 			return ok
-		}
+		}}
 	})
 }
 
-// A chanMap is the usual hand-made hub with keys.
-type chanMap struct {
-	mu     sync.Mutex
-	topics map[int][]chan int
-}
-
-func (m *chanMap) subscribe(key int) chan int {
-	c := make(chan int, keyCapacity)
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.topics[key] = append(m.topics[key], c)
-	return c
-}
-
-func (m *chanMap) send(key, v int) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, c := range m.topics[key] {
-		select {
-		case c <- v:
-		default:
-		}
+func planIdleKeys[R any](p *planner, row string, open func(capacity int) keyed[R]) {
+	weigh := func(column string, capacity, keys int) {
+		p.add("idle", column, row, func(context.Context) (res workload.Result, err error) {
+			hub, subs := open(capacity), make([]R, keys)
+			res = workload.Footprint(keys, func() any {
+				err = hub.fill(subs)
+				return []any{hub, subs}
+			})
+			return res, err
+		})
 	}
-}
-
-func (m *chanMap) unsubscribe(key int, c chan int) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if rest := slices.DeleteFunc(m.topics[key], func(d chan int) bool { return d == c }); len(rest) > 0 {
-		m.topics[key] = rest
-	} else {
-		delete(m.topics, key)
-	}
+	weigh("key, capacity 16", keyCapacity, idlers)
+	weigh("key, capacity 4,096", 4096, idlers/5) // each chan is 64 KiB
 }

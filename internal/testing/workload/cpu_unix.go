@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// cpuTime returns the user and system time that the process has used.
-func cpuTime() time.Duration {
+// CPUTime returns the user and system time that the process has used.
+func CPUTime() time.Duration {
 	var u syscall.Rusage
 	if syscall.Getrusage(syscall.RUSAGE_SELF, &u) != nil {
 		return 0

@@ -24,11 +24,11 @@ type meter struct {
 
 func startMeter() meter {
 	runtime.GC() // so that no run pays for the garbage of the one before
-	return meter{allocs: mallocs(), cpu: cpuTime(), start: time.Now()}
+	return meter{allocs: mallocs(), cpu: CPUTime(), start: time.Now()}
 }
 
 func (m meter) stop() Result {
-	return Result{Wall: time.Since(m.start), CPU: cpuTime() - m.cpu, Allocs: mallocs() - m.allocs}
+	return Result{Wall: time.Since(m.start), CPU: CPUTime() - m.cpu, Allocs: mallocs() - m.allocs}
 }
 
 func mallocs() uint64 {
@@ -37,8 +37,28 @@ func mallocs() uint64 {
 	return s.Mallocs
 }
 
-// live returns the bytes of heap and stack that are in use, after a collection.
-func live() int64 {
+// Footprint returns the Bytes and Goroutines for each of the n things that build
+// makes, once they have had time to go idle.
+func Footprint(n int, build func() (keep any)) Result {
+	bytes, goroutines := settle()
+	keep := build()
+	bytesAfter, goroutinesAfter := settle()
+	runtime.KeepAlive(keep)
+	return Result{
+		Bytes:      float64(bytesAfter-bytes) / float64(n),
+		Goroutines: float64(max(0, goroutinesAfter-goroutines)) / float64(n),
+	}
+}
+
+// settle gives workers time to end, and cleanups time to run.
+func settle() (bytes int64, goroutines int) {
+	runtime.GC()
+	time.Sleep(10 * time.Millisecond)
+	return Live(), runtime.NumGoroutine()
+}
+
+// Live returns the bytes of heap and stack that are in use, after a collection.
+func Live() int64 {
 	var s runtime.MemStats
 	runtime.GC()
 	runtime.GC() // stacks are freed a cycle late

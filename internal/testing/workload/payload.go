@@ -1,6 +1,9 @@
 package workload
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"strconv"
+)
 
 // A Payload is a type of message. Each message carries one number.
 type Payload[T any] struct {
@@ -18,6 +21,16 @@ var (
 	Struct  = Payload[Block]{"struct", func(n int64) Block { return Block{[8]int64{n}} }, func(b Block) int64 { return b.Words[0] }}
 	Pointer = Payload[*Block]{"pointer", func(n int64) *Block { return &Block{[8]int64{n}} }, func(b *Block) int64 { return b.Words[0] }}
 )
+
+// String is a number in decimal, which allocates nothing below 100.
+var String = Payload[string]{
+	Name: "string",
+	Make: func(n int64) string { return strconv.FormatInt(n, 10) },
+	Read: func(s string) int64 {
+		n, _ := strconv.ParseInt(s, 10, 64)
+		return n
+	},
+}
 
 // MinBytes is the smallest size for [Bytes].
 const MinBytes = 8

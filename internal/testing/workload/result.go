@@ -16,7 +16,10 @@ type Result struct {
 	Delivered, Missed uint64  // summed over receivers
 	Lagged            float64 // the share of due deliveries that were missed
 	Allocs            uint64
-	Bytes             float64       // for each receiver, from Weigh
+	Bytes             float64       // for each receiver or key
+	Goroutines        float64       // likewise
+	Heap              int64         // bytes that are still in use at the end
+	Longest           time.Duration // of single sends
 	P50, P99          time.Duration // delivery latency, for a Load
 }
 

@@ -82,8 +82,8 @@ func startGroup[T any](subject Subject[T], receivers int, burst uint64, each fun
 		g.sinks = append(g.sinks, s)
 		// As in a server, each receiver has a cancellable context of its own.
 		ctx, cancel := context.WithCancel(context.Background())
-		if c, ok := subject.(callbacks[T]); ok {
-			done := c.attach(ctx, s)
+		if c, ok := subject.(Callbacks[T]); ok {
+			done := c.Attach(ctx, s)
 			g.waits = append(g.waits, func() { <-done; cancel() })
 			continue
 		}

@@ -22,10 +22,10 @@ type Subject[T any] interface {
 // that no interface call is charged to a delivery.
 type Loop[T any] func(context.Context, *Sink[T])
 
-// A callbacks is a Subject that calls its receivers, which then need no goroutine.
-type callbacks[T any] interface {
-	// attach stands in for Subscribe. The channel is closed when a Loop would return.
-	attach(context.Context, *Sink[T]) <-chan struct{}
+// A Callbacks is a Subject that calls its receivers, which then need no goroutine.
+type Callbacks[T any] interface {
+	// Attach stands in for Subscribe. The channel is closed when a Loop would return.
+	Attach(context.Context, *Sink[T]) <-chan struct{}
 }
 
 // A Candidate names a kind of Subject.
@@ -64,7 +64,7 @@ func Consume[T any]() Candidate[T] {
 
 type consumeSubject[T any] struct{ *apiSubject[T] }
 
-func (c consumeSubject[T]) attach(ctx context.Context, s *Sink[T]) <-chan struct{} {
+func (c consumeSubject[T]) Attach(ctx context.Context, s *Sink[T]) <-chan struct{} {
 	return c.tx.Subscribe().Consume(ctx, s.Got, s.Missed)
 }
 
@@ -105,7 +105,7 @@ func recvLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T])
 	for {
 		if v, err := rx.Recv(ctx); err == nil {
 			s.Got(v)
-		} else if !s.survives(err) {
+		} else if !s.Survives(err) {
 			return
 		}
 	}
@@ -115,7 +115,7 @@ func allLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T]) 
 	for v, err := range rx.All(ctx) {
 		if err == nil {
 			s.Got(v)
-		} else if !s.survives(err) {
+		} else if !s.Survives(err) {
 			return
 		}
 	}
@@ -125,7 +125,7 @@ func batchLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T]
 	buf := make([]T, 256)
 	for {
 		n, err := rx.RecvBatch(ctx, buf)
-		if err != nil && !s.survives(err) {
+		if err != nil && !s.Survives(err) {
 			return
 		}
 		for _, v := range buf[:n] {
@@ -140,7 +140,7 @@ func readyLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T]
 		case <-rx.Ready():
 			if v, err := rx.TryRecv(); err == nil {
 				s.Got(v)
-			} else if !s.survives(err) {
+			} else if !s.Survives(err) {
 				return
 			}
 		case <-other:
@@ -156,14 +156,14 @@ func freshLoop[T any](ctx context.Context, rx *broadcast.Receiver[T], s *Sink[T]
 		v, err := rx.Recv(ctx)
 		if cancel(); err == nil {
 			s.Got(v)
-		} else if !s.survives(err) {
+		} else if !s.Survives(err) {
 			return
 		}
 	}
 }
 
-// survives reports whether err is a lag, and if so records it.
-func (s *Sink[T]) survives(err error) bool {
+// Survives reports whether err is a lag, and if so records it.
+func (s *Sink[T]) Survives(err error) bool {
 	lag, ok := err.(*broadcast.LaggedError)
 	if ok {
 		s.Missed(lag.Missed)
@@ -190,7 +190,7 @@ func (l lockSubject[T]) Subscribe() Loop[T] {
 		for {
 			if v, err := rx.Recv(ctx); err == nil {
 				s.Got(v)
-			} else if !s.survives(err) {
+			} else if !s.Survives(err) {
 				return
 			}
 		}

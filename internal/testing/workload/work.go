@@ -2,7 +2,10 @@ package workload
 
 import (
 	"encoding/binary"
+	"encoding/json"
 	"errors"
+	"io"
+	"log/slog"
 	"net"
 	"sync"
 	"time"
@@ -16,6 +19,7 @@ const (
 	Format      // about a microsecond of computing
 	Write       // a write to a loopback TCP connection of its own
 	Ask         // a request to another goroutine, so that it always parks
+	Log         // encoding JSON and logging a line, which needs a deep stack
 )
 
 // A worker does a Work for the receiver with an index.
@@ -32,6 +36,8 @@ func (w Work) start(receivers int) (worker, error) {
 		return dial(receivers)
 	case Ask:
 		return serve(receivers), nil
+	case Log:
+		return logger{slog.New(slog.NewTextHandler(io.Discard, nil))}, nil
 	}
 	return nil, nil
 }
@@ -57,6 +63,21 @@ func format(seed uint64) uint64 {
 	}
 	return sum
 }
+
+type logger struct{ log *slog.Logger }
+
+func (l logger) do(receiver int, n uint64) uint64 {
+	type event struct {
+		ID     uint64            `json:"id"`
+		Kind   string            `json:"kind"`
+		Labels map[string]string `json:"labels"`
+	}
+	text, err := json.Marshal(event{n, "update", map[string]string{"room": "lobby"}})
+	l.log.Info("delivered", "receiver", receiver, "bytes", len(text), "err", err)
+	return uint64(len(text))
+}
+
+func (logger) close() error { return nil }
 
 type sockets struct {
 	near, far []net.Conn

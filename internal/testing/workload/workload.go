@@ -3,6 +3,7 @@
 package workload
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,6 +21,14 @@ type Workload struct {
 	Name                      string
 	Senders, Receivers, Burst int
 	Work                      Work
+	capacity                  int // 0 for Capacity
+}
+
+// WithCapacity returns w with buffers of n, and bursts of at most half that. It
+// warms up until every slot has been used, so that nobody pays for a first touch.
+func (w Workload) WithCapacity(n int) Workload {
+	w.capacity, w.Burst = n, min(w.Burst, n/2)
+	return w
 }
 
 // Lockstep sends one message a round, so every receiver sleeps for every message.
@@ -35,6 +44,9 @@ func Socket(receivers int) Workload { return working("socket", receivers, Write)
 
 // Blocking is Lockstep in which each delivery waits for another goroutine.
 func Blocking(receivers int) Workload { return working("blocking", receivers, Ask) }
+
+// Logging is Lockstep in which each delivery encodes JSON and logs a line.
+func Logging(receivers int) Workload { return working("logging", receivers, Log) }
 
 func working(name string, receivers int, work Work) Workload {
 	w := Lockstep(receivers)
@@ -67,8 +79,8 @@ func Start[T any](w Workload, c Candidate[T], p Payload[T]) (*Rig[T], error) {
 	if worker != nil {
 		each = func(s *Sink[T]) { s.digest += worker.do(s.index, s.seen) }
 	}
-	r := &Rig[T]{w: w, payload: p, worker: worker, group: startGroup(c.Open(Capacity), w.Receivers, uint64(w.Burst), each)}
-	for range 3 {
+	r := &Rig[T]{w: w, payload: p, worker: worker, group: startGroup(c.Open(cmp.Or(w.capacity, Capacity)), w.Receivers, uint64(w.Burst), each)}
+	for range max(3, w.capacity/w.Burst) {
 		r.Round()
 	}
 	return r, nil
@@ -96,6 +108,14 @@ func (r *Rig[T]) TimeSend() time.Duration {
 	inside := time.Since(start)
 	r.group.round.Wait()
 	return inside
+}
+
+// TimeRound is TimeSend, but returns the time of the whole round.
+func (r *Rig[T]) TimeRound() time.Duration {
+	time.Sleep(time.Millisecond)
+	start := time.Now()
+	r.Round()
+	return time.Since(start)
 }
 
 func (r *Rig[T]) begin() {
@@ -130,12 +150,12 @@ func Measure[T any](ctx context.Context, w Workload, c Candidate[T], p Payload[T
 // Weigh is Measure that also finds the memory of each receiver, with its context
 // and its stack.
 func Weigh[T any](ctx context.Context, w Workload, c Candidate[T], p Payload[T], d time.Duration) (Result, error) {
-	before := live()
+	before := Live()
 	r, err := Start(w, c, p)
 	if err != nil {
 		return Result{}, err
 	}
-	bytes := float64(live()-before)/float64(w.Receivers) - float64(reflect.TypeFor[Sink[T]]().Size())
+	bytes := float64(Live()-before)/float64(w.Receivers) - float64(reflect.TypeFor[Sink[T]]().Size())
 	res, err := r.measure(ctx, d)
 	res.Bytes = bytes
 	return res, err

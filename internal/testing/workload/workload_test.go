@@ -62,7 +62,7 @@ func candidates() []Candidate[int64] {
 
 func TestClosedLoopsDeliverEverything(t *testing.T) {
 	for _, c := range candidates() {
-		for _, w := range []Workload{Lockstep(3), Contention(3), Socket(3), Blocking(3), Stream(1, 3), Stream(3, 3)} {
+		for _, w := range []Workload{Lockstep(3), Contention(3), Socket(3), Blocking(3), Logging(3), Stream(1, 3), Stream(1, 3).WithCapacity(8), Stream(3, 3)} {
 			res, err := Measure(t.Context(), w, c, Int, 0)
 			if err != nil || res.Sent == 0 || res.Delivered != 3*res.Sent || res.Missed != 0 {
 				t.Errorf("%s on %s: %+v, %v", c.Name, w.Name, res, err)
