@@ -38,15 +38,20 @@ func rgb(c uint32) color.Color { return color.RGBA{uint8(c >> 16), uint8(c >> 8)
 
 const ladderColumn = "1 to 1"
 
+// draw writes the charts whose cells s has.
 func (s sheet) draw(dir string) error {
 	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
 	charted := s.where(func(c *cell) bool { return colors[c.row] != nil })
+	charts := map[string]func() (*plot.Plot, error){}
+	if len(s.table("int")) > 0 {
+		charts["stream.svg"] = func() (*plot.Plot, error) { return charted.rates("Streaming from one sender", "stream/1x") }
+		charts["lockstep.svg"] = func() (*plot.Plot, error) { return charted.rates("Every message wakes every receiver", "lockstep/") }
+	}
+	if len(s.table("ladder")) > 0 {
+		charts["ladder.svg"] = s.table("ladder", ladderColumn).ladder
+	}
 	var errs []error
-	for name, chart := range map[string]func() (*plot.Plot, error){
-		"stream.svg":   func() (*plot.Plot, error) { return charted.rates("Streaming from one sender", "stream/1x") },
-		"lockstep.svg": func() (*plot.Plot, error) { return charted.rates("Every message wakes every receiver", "lockstep/") },
-		"ladder.svg":   s.table("ladder", ladderColumn).ladder,
-	} {
+	for name, chart := range charts {
 		p, err := chart()
 		if err == nil {
 			err = save(p, filepath.Join(dir, name))

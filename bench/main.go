@@ -3,6 +3,7 @@
 //
 //	go run -C bench .                  measure everything
 //	go run -C bench . -docs ../docs    measure what performance.md shows, and update it
+//	go run -C bench . -docs ../docs -only inboxes,forward
 //	go run -C bench . -run '^int/stream/1x100/'
 package main
 
@@ -27,9 +28,12 @@ func main() {
 	duration := flag.Duration("duration", 100*time.Millisecond, "length of each run")
 	pattern := flag.String("run", "", "measure only where table/column/row matches this `regexp`")
 	docs := flag.String("docs", "", "update performance.md and its charts in this `directory`")
+	only := flag.String("only", "", "with -docs, update only these `parts`: "+strings.Join(partNames(), ","))
 	flag.Parse()
 
-	filter, err := regexp.Compile(*pattern)
+	filter, badPattern := regexp.Compile(*pattern)
+	chosen, badPart := chooseParts(*only)
+	err := errors.Join(badPattern, badPart)
 	switch {
 	case err != nil:
 	case flag.NArg() > 0:
@@ -37,11 +41,13 @@ func main() {
 	case *count < 1 || *duration <= 0:
 		err = errors.New("-count and -duration must be positive")
 	case *docs != "" && *pattern != "":
-		err = errors.New("-docs chooses its own measurements, so it cannot be used with -run")
+		err = errors.New("-docs chooses its own measurements, so narrow it with -only, not -run")
+	case *docs == "" && *only != "":
+		err = errors.New("-only needs -docs")
 	case broadcast.Implementation != "lockfree":
 		err = errors.New("the tag broadcast_lockbased leaves the lock-free engine out")
 	case *docs != "":
-		_, err = fillPage(filepath.Join(*docs, page), sheet{}.blocks("")) // before minutes are spent
+		_, err = fillPage(filepath.Join(*docs, page), sheet{}.blocks(chosen, "")) // before minutes are spent
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -53,30 +59,24 @@ func main() {
 	if workload.Assigned() {
 		os.Exit(workload.Serve(ctx, plan(nil, *duration), os.Stdout, os.Stderr))
 	}
-	if err := run(ctx, *count, *duration, filter, *docs); err != nil {
+	if err := run(ctx, *count, *duration, filter, *docs, chosen); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
 }
 
-func run(ctx context.Context, count int, d time.Duration, filter *regexp.Regexp, docs string) error {
+func run(ctx context.Context, count int, d time.Duration, filter *regexp.Regexp, docs string, chosen []part) error {
 	var s sheet
 	if docs != "" {
-		s = plan(nil, d).where(onPage)
+		s = plan(nil, d).shownIn(chosen)
 	} else {
-		rust, err := buildTokio(ctx)
-		if err != nil {
-			fmt.Fprintln(os.Stderr, "bench: skipping Tokio:", err)
-		} else {
-			fmt.Fprintf(os.Stderr, "bench: measuring %s; current releases stream much faster than Debian's 1.24\n", rust.name)
-		}
-		s = plan(rust, d).where(func(c *cell) bool { return filter.MatchString(c.String()) })
+		s = plan(tokioFor(ctx, filter), d).matching(filter)
 	}
 	if len(s) == 0 {
 		return fmt.Errorf("-run %q matches nothing", filter)
 	}
 	// Tokio's runs are processes already.
-	workload.Isolate(s.where(func(c *cell) bool { return !strings.HasPrefix(c.row, "tokio") }), []string{"-duration", d.String()})
+	workload.Isolate(s.where(func(c *cell) bool { return !isTokio(c) }), []string{"-duration", d.String()})
 	if err := s.measure(ctx, count, os.Stderr); err != nil {
 		return err
 	}
@@ -84,5 +84,22 @@ func run(ctx context.Context, count int, d time.Duration, filter *regexp.Regexp,
 	if docs == "" {
 		return nil
 	}
-	return errors.Join(writePage(docs, s.blocks(machine(count, d))), s.draw(docs))
+	return errors.Join(writePage(docs, s.blocks(chosen, machine(count, d))), s.draw(docs))
 }
+
+// tokioFor builds Tokio if filter may choose it. Otherwise, or if that fails, it returns nil.
+func tokioFor(ctx context.Context, filter *regexp.Regexp) *tokio {
+	wanted := plan(&tokio{name: "tokio-1"}, 0).matching(filter).where(isTokio)
+	if len(wanted) == 0 && !strings.Contains(filter.String(), "tokio") {
+		return nil
+	}
+	rust, err := buildTokio(ctx)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench: skipping Tokio:", err)
+		return nil
+	}
+	fmt.Fprintf(os.Stderr, "bench: measuring %s; current releases stream much faster than Debian's 1.24\n", rust.name)
+	return rust
+}
+
+func isTokio(c *cell) bool { return strings.HasPrefix(c.row, "tokio") }

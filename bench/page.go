@@ -2,14 +2,11 @@ package main
 
 import (
 	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/broadcast/broadcast/bench/internal/peers"
 )
 
 const page = "performance.md"
@@ -45,95 +42,83 @@ func fillPage(path string, blocks map[string]string) (string, error) {
 	return text, nil
 }
 
-// headlines are the workloads of the page's first table, as table and column.
-var headlines = [][2]string{
-	{"int", "lockstep/1"}, {"int", "lockstep/10"}, {"int", "lockstep/100"}, {"int", "lockstep/1000"}, {"int", "lockstep/10000"},
-	{"int", "contention/1000"}, {"int", "socket/1000"}, {"int", "blocking/1000"},
-	{"int", "stream/1x1"}, {"int", "stream/1x10"}, {"int", "stream/1x100"}, {"int", "stream/1x1000"}, {"int", "stream/4x16"},
-	{"pointer", "stream/1x1"}, {"pointer", "stream/1x100"},
+// A part is a table or chart of the page, which can be refreshed alone.
+type part struct {
+	name  string
+	needs func(*cell) bool
+	table func(sheet) [][]string // nil for a chart alone
 }
 
-// onPage reports whether the page or a chart can show c.
-func onPage(c *cell) bool {
-	switch c.table {
-	case "scale", "calls", "topics", "twins":
-		return true
-	case "ladder":
-		return c.column == ladderColumn
+var parts = []part{
+	{"headlines", func(c *cell) bool { return slices.Contains(headlines, [2]string{c.table, c.column}) }, sheet.headlines},
+	{"twins", func(c *cell) bool { return c.table == "twins" && c.column != twinWorkloads[0].Name }, sheet.twins},
+	wallByRow("calls"),
+	wallByColumn("lone"),
+	wallByRow("topics"),
+	wallByColumn("inboxes"),
+	wallByColumn("crowd"),
+	wallByColumn("forward"),
+	wallByRow("limits"),
+	{"evict", in("evict"), sheet.evict},
+	{"expire", in("expire"), sheet.expire},
+	{"scale", func(c *cell) bool { return c.table == "scale" && strings.HasPrefix(c.column, "lockstep") }, sheet.scale},
+	{"idle", in("idle"), sheet.idle},
+	{"build", in("compile", "binary"), sheet.build},
+	{"ladder", func(c *cell) bool { return c.table == "ladder" && c.column == ladderColumn }, nil},
+}
+
+func in(tables ...string) func(*cell) bool {
+	return func(c *cell) bool { return slices.Contains(tables, c.table) }
+}
+
+// wallByRow is a table of the sheet with a line for each row.
+func wallByRow(name string) part {
+	return part{name, in(name), func(s sheet) [][]string { return s.grid(wall, false) }}
+}
+
+func wallByColumn(name string) part {
+	return part{name, in(name), func(s sheet) [][]string { return transpose(s.grid(wall, false)) }}
+}
+
+func partNames() (names []string) {
+	for _, p := range parts {
+		names = append(names, p.name)
 	}
-	return slices.Contains(headlines, [2]string{c.table, c.column})
+	return names
 }
 
-// blocks returns the page's tables by name.
-func (s sheet) blocks(machine string) map[string]string {
-	return map[string]string{
-		"machine":   machine,
-		"headlines": markdown(s.headlines()),
-		"twins":     markdown(s.twins()),
-		"scale":     markdown(s.scale()),
-		"calls":     markdown(s.table("calls").grid(wall, false)),
-		"topics":    markdown(s.table("topics").grid(wall, false)),
+// chooseParts returns the parts in a list of names with commas, or all for "".
+func chooseParts(list string) ([]part, error) {
+	if list == "" {
+		return parts, nil
 	}
-}
-
-// against formats how many times faster row is than peer.
-func (s sheet) against(column, row, peer string) string {
-	x := s.speedup(column, row, peer)
-	if x < 2 {
-		return fmt.Sprintf("%.2f×", x)
-	}
-	return fmt.Sprintf("%.1f×", x)
-}
-
-func (s sheet) headlines() [][]string {
-	const base = "chan-range"
-	lines := [][]string{{"Workload", "chan, `range`", "chan, `select`", "`Recv`", "`Consume`", "`lockbased`", "Best other peer"}}
-	for _, h := range headlines {
-		t, column, label := s.table(h[0]), h[1], strings.NewReplacer("/", " ", "x", "×").Replace(h[1])
-		if h[0] == "pointer" {
-			label += ", pointers"
+	names := strings.Split(list, ",")
+	for _, name := range names {
+		if !slices.Contains(partNames(), name) {
+			return nil, fmt.Errorf("the page has no part %q, only %s", name, strings.Join(partNames(), ", "))
 		}
-		ns, _ := t.at(column, base, wall)
-		line := []string{label, number(ns) + " ns"}
-		for _, row := range []string{"chan-select", "lockfree", "lockfree+Consume", "lockbased"} {
-			line = append(line, t.against(column, row, base))
-		}
-		best, most := "", math.Inf(-1)
-		for _, c := range peers.All[int64]() {
-			if x := t.speedup(column, c.Name, base); x > most && !strings.HasPrefix(c.Name, "chan-") {
-				best, most = c.Name, x
-			}
-		}
-		lines = append(lines, append(line, best+" "+t.against(column, best, base)))
 	}
-	return lines
+	return slices.DeleteFunc(slices.Clone(parts), func(p part) bool { return !slices.Contains(names, p.name) }), nil
 }
 
-func (s sheet) twins() [][]string {
-	lines := [][]string{{"Call", "Against", "lockstep 1000", "stream 1×100"}}
-	t := s.table("twins")
-	for _, twin := range twins() {
-		line := []string{twin.call, twin.peerText}
-		for _, w := range twinWorkloads[1:] {
-			line = append(line, t.against(w.Name, twin.ours.Name, twin.peer.Name))
-		}
-		lines = append(lines, line)
-	}
-	return lines
+// shownIn returns the cells that the parts need.
+func (s sheet) shownIn(chosen []part) sheet {
+	return s.where(func(c *cell) bool {
+		return slices.ContainsFunc(chosen, func(p part) bool { return p.needs(c) })
+	})
 }
 
-func (s sheet) scale() [][]string {
-	t := s.table("scale")
-	lines := [][]string{{"", "ns, 10,000", "ns, 100,000", "bytes, 10,000", "bytes, 100,000"}}
-	for _, row := range t.rows() {
-		line := []string{row}
-		for _, f := range []figure{wall, bytesEach} {
-			for _, column := range t.table("scale", "lockstep").columns() {
-				median, _ := t.at(column, row, f)
-				line = append(line, number(median))
-			}
-		}
-		lines = append(lines, line)
+// blocks returns the chosen tables by name. The line on the machine speaks for the
+// whole page, so it changes only with all of them.
+func (s sheet) blocks(chosen []part, machine string) map[string]string {
+	blocks := map[string]string{}
+	if len(chosen) == len(parts) {
+		blocks["machine"] = machine
 	}
-	return lines
+	for _, p := range chosen {
+		if p.table != nil {
+			blocks[p.name] = markdown(p.table(s.where(p.needs)))
+		}
+	}
+	return blocks
 }

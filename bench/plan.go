@@ -28,8 +28,10 @@ type planner struct {
 	rust *tokio // nil if it could not be built
 }
 
-func (p *planner) add(table, column, row string, once func(context.Context) (workload.Result, error)) {
-	p.sheet = append(p.sheet, &cell{table: table, column: column, row: row, Series: workload.Series{Once: once}})
+func (p *planner) add(table, column, row string, once func(context.Context) (workload.Result, error)) *cell {
+	c := &cell{table: table, column: column, row: row, Series: workload.Series{Once: once}}
+	p.sheet = append(p.sheet, c)
+	return c
 }
 
 func plan(rust *tokio, d time.Duration) sheet {
@@ -45,6 +47,8 @@ func plan(rust *tokio, d time.Duration) sheet {
 	p.planInboxes()
 	p.planForward()
 	p.planIdle()
+	p.planLimits()
+	p.planBuild()
 	p.planPaced()
 	p.planLadder()
 	p.planWords()

@@ -62,6 +62,10 @@ func (s sheet) report() string {
 	section("One key among many inboxes, ns", s.table("crowd").grid(wall, true))
 	section("Wall time per delivery, ns: into 1,000 chans", s.table("forward").grid(wall, true))
 	section("Each idle key or subscriber", s.idle())
+	section("Send to a channel with history, ns", s.table("limits").grid(wall, true))
+	section(fmt.Sprintf("Keys used once, WithMaxIdleTopics(%d)", idleTopics), s.evict())
+	section("Keys used once that age out", s.expire())
+	section("Build cost", s.build())
 
 	latency := [][]string{{"", "p50 latency, µs", "p99 latency, µs", "CPU, % of one core"}}
 	for _, c := range s.table("paced") {
@@ -126,6 +130,7 @@ func (s sheet) list(headings ...heading) [][]string {
 	return lines
 }
 
+// transpose swaps the rows and columns of a table.
 func transpose(lines [][]string) [][]string {
 	turned := make([][]string, len(lines[0]))
 	for _, line := range lines {
@@ -134,21 +139,6 @@ func transpose(lines [][]string) [][]string {
 		}
 	}
 	return turned
-}
-
-func (s sheet) idle() [][]string {
-	t := s.table("idle")
-	lines := [][]string{{"", "bytes", "goroutines", "by hand: bytes", "goroutines"}}
-	for _, column := range t.columns() {
-		line := []string{column}
-		for _, row := range []string{ours, byHand} {
-			bytes, _ := t.at(column, row, bytesEach)
-			goroutines, _ := t.at(column, row, func(r workload.Result) float64 { return r.Goroutines })
-			line = append(line, number(bytes), fmt.Sprintf("%.2g", goroutines))
-		}
-		lines = append(lines, line)
-	}
-	return lines
 }
 
 func number(x float64) string {

@@ -4,8 +4,10 @@ import (
 	"context"
 	"encoding/xml"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -27,7 +29,7 @@ func timed(ns map[string]time.Duration) sheet {
 		if !ok {
 			wall = 100
 		}
-		c.Runs = []workload.Result{{Wall: wall, Delivered: 1}}
+		c.Runs = []workload.Result{{Wall: wall, CPU: wall, Delivered: 1, Bytes: 1}}
 	}
 	return s
 }
@@ -55,7 +57,7 @@ func TestSpeedupPairsTheRunsOfAPass(t *testing.T) {
 }
 
 func TestThePageHasEveryBlockAndEveryFigure(t *testing.T) {
-	text, err := fillPage(filepath.Join("..", "docs", page), timed(nil).where(onPage).blocks(""))
+	text, err := fillPage(filepath.Join("..", "docs", page), timed(nil).shownIn(parts).blocks(parts, ""))
 	if err != nil || strings.Contains(text, "NaN") {
 		t.Errorf("err %v, page:\n%s", err, text)
 	}
@@ -79,21 +81,40 @@ func TestPageKeepsItsProse(t *testing.T) {
 	}
 }
 
-func TestKeyedHubsDeliver(t *testing.T) {
-	s := plan(nil, time.Millisecond).table("topics", warmKey, shortKey)
-	if err := s.measure(t.Context(), 1, io.Discard); err != nil {
+func TestOnlyTheChosenPartsChange(t *testing.T) {
+	chosen, err := chooseParts("idle,forward")
+	if err != nil {
 		t.Fatal(err)
 	}
-	for _, c := range s {
-		if n := c.Runs[0].Delivered; n%attempts != 0 || n == 0 {
-			t.Errorf("%v: %d successes, in runs of %d attempts", c, n, attempts)
-		}
+	s, dir := timed(nil).shownIn(chosen), t.TempDir()
+	want := []string{"forward", "idle"}
+	if diff := cmp.Diff(want, slices.Sorted(maps.Keys(s.blocks(chosen, "")))); diff != "" {
+		t.Error("blocks:", diff)
+	}
+	if diff := cmp.Diff(want, slices.Sorted(slices.Values(s.distinct(func(c *cell) string { return c.table })))); diff != "" {
+		t.Error("measured:", diff)
+	}
+	err = s.draw(dir)
+	if charts, _ := os.ReadDir(dir); err != nil || len(charts) > 0 {
+		t.Errorf("drew %v, err %v", charts, err)
+	}
+	if _, err := chooseParts("idle,nothing"); err == nil {
+		t.Error("an unknown part was accepted")
+	}
+}
+
+func TestSlowCellsGetFewerRuns(t *testing.T) {
+	once := workload.Series{Once: func(context.Context) (workload.Result, error) { return workload.Result{}, nil }}
+	s := sheet{{most: 2, Series: once}, {Series: once}}
+	err := s.measure(t.Context(), 3, io.Discard)
+	if err != nil || len(s[0].Runs) != 2 || len(s[1].Runs) != 3 {
+		t.Errorf("%d and %d runs, err %v", len(s[0].Runs), len(s[1].Runs), err)
 	}
 }
 
 func TestChartsNameTheirRows(t *testing.T) {
 	dir := t.TempDir()
-	if err := timed(map[string]time.Duration{"lockfree": 10}).where(onPage).draw(dir); err != nil {
+	if err := timed(map[string]time.Duration{"lockfree": 10}).shownIn(parts).draw(dir); err != nil {
 		t.Fatal(err)
 	}
 	for name, row := range map[string]string{"stream.svg": "chan-range", "lockstep.svg": "lockfree+Consume", "ladder.svg": "Disruptor ring"} {

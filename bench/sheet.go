@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/broadcast/broadcast/internal/testing/workload"
 )
@@ -14,6 +16,7 @@ import (
 // A cell is one implementation (the row) on one workload (the column).
 type cell struct {
 	table, column, row string
+	most               int // if not 0, the most runs that it gets, because each takes seconds
 	workload.Series
 }
 
@@ -24,6 +27,10 @@ type sheet []*cell
 
 func (s sheet) where(keep func(*cell) bool) sheet {
 	return slices.DeleteFunc(slices.Clone(s), func(c *cell) bool { return !keep(c) })
+}
+
+func (s sheet) matching(filter *regexp.Regexp) sheet {
+	return s.where(func(c *cell) bool { return filter.MatchString(c.String()) })
 }
 
 // distinct lists a property of the cells in order of first appearance.
@@ -91,10 +98,11 @@ func (s sheet) speedup(column, row, peer string) float64 {
 // so the rows of a column run back to back, and a slow spell of the machine
 // spoils one run of many cells rather than every run of a few.
 func (s sheet) measure(ctx context.Context, count int, progress io.Writer) error {
-	order := slices.Clone(s)
+	order, start := slices.Clone(s), time.Now()
 	for pass := range count {
-		fmt.Fprintf(progress, "pass %d of %d, %d measurements\n", pass+1, count, len(s))
-		for _, c := range order {
+		due := order.where(func(c *cell) bool { return c.most == 0 || pass < c.most })
+		fmt.Fprintf(progress, "pass %d of %d, %d measurements, at %v\n", pass+1, count, len(due), time.Since(start).Round(time.Second))
+		for _, c := range due {
 			if err := c.Run(ctx); err != nil {
 				return fmt.Errorf("%v: %w", c, err)
 			}
