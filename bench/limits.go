@@ -11,7 +11,7 @@ import (
 
 const (
 	idleTopics = 10_000
-	agePerKey  = 3 * time.Microsecond // enough, on most machines, to send to all the keys and weigh them
+	agePerKey  = 4 * time.Microsecond // enough, on most machines, to send to all the keys and weigh them
 )
 
 // evenWords are all of one length.
@@ -144,13 +144,13 @@ func expire(ctx context.Context, keys int, age time.Duration) (workload.Result, 
 		return res, err
 	}
 	res.Bytes = float64(workload.Live()-before) / float64(keys)
-	if ts.Len() < keys {
-		ts.Close()
-		return expire(ctx, keys, 2*age)
-	}
+	early := ts.Len() < keys
 	cpu := workload.CPUTime()
 	res.Longest, err = sendUntilEmpty(ctx, ts, 2*age+time.Minute)
 	res.CPU = workload.CPUTime() - cpu
+	if early && err == nil {
+		return expire(ctx, keys, 2*age)
+	}
 	res.Heap = workload.Live() - before
 	return res, err
 }
