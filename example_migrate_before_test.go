@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 )
@@ -77,10 +78,20 @@ func Example_callbacksBefore() {
 		}
 	}
 
-	off := on(func(user string) { fmt.Println("welcome,", user) })
+	off := on(func(user string) {
+		defer func() {
+			if p := recover(); p != nil {
+				fmt.Println("panic:", p)
+			}
+		}()
+		welcome(user)
+	})
 	defer off()
+	emit("")
 	emit("guest")
-	// Output: welcome, guest
+	// Output:
+	// panic: no name
+	// welcome, guest
 }
 
 func Example_watcherBefore() {
@@ -89,7 +100,7 @@ func Example_watcherBefore() {
 	watch := func() (events <-chan string, stop func()) {
 		mu.Lock()
 		defer mu.Unlock()
-		ch := make(chan string, 16)
+		ch := make(chan string, 1)
 		watchers[ch] = true
 		return ch, sync.OnceFunc(func() {
 			mu.Lock()
@@ -111,8 +122,8 @@ func Example_watcherBefore() {
 
 	events, stop := watch()
 	send("added")
+	send("dropped")
 	stop()
-	send("deleted")
 	for event := range events {
 		fmt.Println(event)
 	}
@@ -122,13 +133,13 @@ func Example_watcherBefore() {
 func Example_feedBefore() {
 	ctx := context.Background()
 	var mu sync.Mutex
-	subscribers := map[chan string]chan struct{}{}
-	subscribe := func() (blocks <-chan string, unsubscribe func()) {
+	subscribers := map[chan<- string]chan struct{}{}
+	subscribe := func(ch chan<- string) (unsubscribe func()) {
 		mu.Lock()
 		defer mu.Unlock()
-		ch, gone := make(chan string), make(chan struct{})
+		gone := make(chan struct{})
 		subscribers[ch] = gone
-		return ch, func() {
+		return func() {
 			close(gone) // first, since a send may hold the lock
 			mu.Lock()
 			defer mu.Unlock()
@@ -149,15 +160,10 @@ func Example_feedBefore() {
 		return nil
 	}
 
-	blocks, unsubscribe := subscribe()
-	defer unsubscribe()
-	sent := make(chan error)
-	go func() { sent <- send("block 1") }()
-	fmt.Println("stored", <-blocks)
-	fmt.Println("sent:", <-sent)
-	// Output:
-	// stored block 1
-	// sent: <nil>
+	blocks := make(chan string, 8)
+	defer subscribe(blocks)()
+	fmt.Println(send("block"), len(blocks))
+	// Output: <nil> 1
 }
 
 func Example_slowClientBefore() {
@@ -177,11 +183,9 @@ func Example_slowClientBefore() {
 		}
 	}
 
-	conn, client := net.Pipe()
+	conn, _ := net.Pipe() // nobody reads
 	ch := make(chan string, 2)
-	mu.Lock()
 	clients[ch] = conn
-	mu.Unlock()
 	defer func() {
 		mu.Lock()
 		defer mu.Unlock()
@@ -189,200 +193,111 @@ func Example_slowClientBefore() {
 	}()
 
 	go func() {
-		send("tick\n")
-		client.Read(make([]byte, 1)) // reads one byte, and stalls
-		for range 3 {
-			send("tick\n")
+		for _, line := range []string{"a", "b", "c"} {
+			send(line)
 		}
 	}()
-	for line := range ch {
-		if _, err := io.WriteString(conn, line); err != nil {
-			fmt.Println("cut off:", err)
-			break
-		}
-	}
-	// Output: cut off: io: read/write on closed pipe
-}
-
-func Example_topicsBefore() {
-	var mu sync.Mutex
-	rooms := map[string]map[chan string]bool{}
-	join := func(room string) (messages <-chan string, leave func()) {
-		mu.Lock()
-		defer mu.Unlock()
-		if rooms[room] == nil {
-			rooms[room] = map[chan string]bool{}
-		}
-		ch := make(chan string, 16)
-		rooms[room][ch] = true
-		return ch, func() {
-			mu.Lock()
-			defer mu.Unlock()
-			if delete(rooms[room], ch); len(rooms[room]) == 0 {
-				delete(rooms, room)
-			}
-		}
-	}
-	send := func(room, text string) {
-		mu.Lock()
-		defer mu.Unlock()
-		for ch := range rooms[room] {
-			select {
-			case ch <- text:
-			default:
-			}
-		}
-	}
-
-	messages, leave := join("go")
-	send("rust", "unheard")
-	send("go", "hello")
-	fmt.Println(<-messages)
-	leave()
-	fmt.Println(len(rooms), "rooms")
-	// Output:
-	// hello
-	// 0 rooms
-}
-
-func Example_filterBefore() {
-	type change struct{ table, row string }
-	var mu sync.Mutex
-	filters := map[chan change]func(change) bool{}
-	subscribe := func(wants func(change) bool) <-chan change {
-		mu.Lock()
-		defer mu.Unlock()
-		ch := make(chan change, 16)
-		filters[ch] = wants
-		return ch
-	}
-	send := func(c change) {
-		mu.Lock()
-		defer mu.Unlock()
-		for ch, wants := range filters {
-			if wants(c) {
-				select {
-				case ch <- c:
-				default:
-				}
-			}
-		}
-	}
-
-	ch := subscribe(func(c change) bool { return c.table == "users" || c.table == "orders" })
-	for _, c := range []change{{"users", "u1"}, {"logs", "l1"}, {"orders", "o1"}} {
-		send(c)
-	}
-	fmt.Println((<-ch).row)
-	fmt.Println((<-ch).row)
-	// Output:
-	// u1
-	// o1
-}
-
-func Example_latestBefore() {
-	var mu sync.Mutex
-	var current string
-	var subscribers []chan string
-	set := func(config string) {
-		mu.Lock()
-		defer mu.Unlock()
-		current = config
-		for _, ch := range subscribers {
-			select {
-			case <-ch: // makes room; safe only under the lock
-			default:
-			}
-			ch <- config
-		}
-	}
-	subscribe := func() <-chan string {
-		mu.Lock()
-		defer mu.Unlock()
-		ch := make(chan string, 1)
-		ch <- current
-		subscribers = append(subscribers, ch)
-		return ch
-	}
-
-	set("v1")
-	ch := subscribe()
-	fmt.Println(<-ch)
-	set("v2")
-	set("v3")
-	fmt.Println(<-ch)
-	// Output:
-	// v1
-	// v3
-}
-
-func Example_signalBefore() {
-	var mu sync.Mutex
-	changed := make(chan struct{})
-	notify := func() {
-		mu.Lock()
-		defer mu.Unlock()
-		close(changed)
-		changed = make(chan struct{})
-	}
-	next := func() <-chan struct{} {
-		mu.Lock()
-		defer mu.Unlock()
-		return changed
-	}
-
-	wait := next() // a change before this line goes unnoticed
-	notify()
-	notify()
-	<-wait
-	fmt.Println("reload")
-	// Output: reload
+	fmt.Println(io.WriteString(conn, "stuck"))
+	// Output: 0 io: read/write on closed pipe
 }
 
 func Example_shutdownBefore() {
 	var mu sync.Mutex
 	var subscribers []chan string
 	var closed bool
-	var workers sync.WaitGroup
-	send := func(entry string) {
+	var sent int
+	var pending sync.WaitGroup
+	send := func(event string) {
 		mu.Lock()
 		defer mu.Unlock()
 		if closed {
 			return // a send on a closed chan would panic
 		}
+		sent++
 		for _, ch := range subscribers {
-			ch <- entry
+			pending.Add(1)
+			ch <- event
 		}
 	}
 
 	ch := make(chan string, 16)
 	subscribers = append(subscribers, ch)
-	workers.Go(func() {
-		for entry := range ch {
-			fmt.Println("saved", entry)
+	go func() {
+		for event := range ch {
+			if event == "order" {
+				send("invoice")
+			}
+			pending.Done()
 		}
-	})
-	send("last entry")
+	}()
+	send("order")
 
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	mu.Lock()
-	closed = true
-	for _, ch := range subscribers {
-		close(ch)
-	}
-	mu.Unlock()
 	drained := make(chan struct{})
 	go func() {
-		workers.Wait()
+		pending.Wait()
 		close(drained)
 	}()
 	select {
 	case <-drained:
 	case <-ctx.Done():
 	}
-	fmt.Println("stopped:", ctx.Err())
+	mu.Lock()
+	defer mu.Unlock()
+	closed = true
+	for _, ch := range subscribers {
+		close(ch)
+	}
+	fmt.Println(ctx.Err(), sent)
+	// Output: <nil> 2
+}
+
+func Example_keysBefore() {
+	type message struct{ key, value string }
+	var mu sync.Mutex
+	byKey := map[string]map[chan message]bool{}
+	filters := map[chan message]func(key string) bool{}
+	subscribe := func(match func(key string) bool, keys ...string) <-chan message {
+		mu.Lock()
+		defer mu.Unlock()
+		ch := make(chan message, 16)
+		for _, key := range keys {
+			if byKey[key] == nil {
+				byKey[key] = map[chan message]bool{}
+			}
+			byKey[key][ch] = true
+		}
+		if match != nil {
+			filters[ch] = match
+		}
+		return ch
+	}
+	send := func(key, value string) {
+		mu.Lock()
+		defer mu.Unlock()
+		to := slices.Collect(maps.Keys(byKey[key]))
+		for ch, match := range filters {
+			if !byKey[key][ch] && match(key) { // once, if it wants the message both ways
+				to = append(to, ch)
+			}
+		}
+		for _, ch := range to {
+			select {
+			case ch <- message{key, value}:
+			default:
+			}
+		}
+	}
+
+	users := subscribe(nil, "users")
+	audit := subscribe(func(key string) bool { return strings.HasPrefix(key, "admin.") }, "users", "orders")
+	send("logs", "unheard")
+	send("admin.login", "root")
+	send("users", "u1")
+	fmt.Println((<-users).value)
+	fmt.Println(<-audit)
 	// Output:
-	// saved last entry
-	// stopped: <nil>
+	// u1
+	// {admin.login root}
 }

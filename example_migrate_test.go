@@ -2,10 +2,10 @@ package broadcast_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"time"
 
 	"github.com/broadcast/broadcast"
@@ -17,56 +17,46 @@ func Example_chanSliceAfter() {
 	tx := broadcast.New[int](2)
 	rx := tx.Subscribe()
 	defer rx.Close()
-
 	for i := range 3 {
-		tx.Send(i)
+		tx.Send(i) // drops the oldest, where select with default drops the newest
 	}
 	tx.Close()
-	for {
-		v, err := rx.Recv(context.Background())
-		switch {
-		case errors.Is(err, broadcast.ErrClosed):
-			return
-		case errors.Is(err, broadcast.ErrLagged):
-			fmt.Println(err)
-		case err != nil:
-			return // the context is done
-		default:
-			fmt.Println(v)
-		}
+	for v, err := range rx.All(context.Background()) {
+		fmt.Println(v, err)
 	}
 	// Output:
-	// broadcast: receiver lagged by 1
-	// 1
-	// 2
+	// 0 broadcast: receiver lagged by 1
+	// 1 <nil>
+	// 2 <nil>
 }
 
 func Example_callbacksAfter() {
 	tx := broadcast.New[string](16)
-	ctx, off := context.WithCancel(context.Background())
-	defer off()
-	done := tx.Subscribe().Consume(ctx,
-		func(user string) { fmt.Println("welcome,", user) },
-		func(missed uint64) { fmt.Println("missed", missed) })
-
-	tx.Send("guest")
+	done := tx.Subscribe().Consume(context.Background(), func(user string) {
+		defer func() {
+			if p := recover(); p != nil {
+				fmt.Println("panic:", p)
+			}
+		}()
+		welcome(user)
+	}, nil)
+	tx.SendBatch([]string{"", "guest"})
 	tx.Close()
 	<-done
-	// Output: welcome, guest
+	// Output:
+	// panic: no name
+	// welcome, guest
 }
 
 func Example_watcherAfter() {
+	ctx := context.Background()
 	tx := broadcast.New[string](16)
-	defer tx.Close()
-	watch := func(ctx context.Context) (events <-chan string, stop func()) {
-		rx := tx.Subscribe()
-		return rx.Chan(ctx, nil), rx.Unsubscribe
-	}
-
-	events, stop := watch(context.Background())
-	tx.Send("added")
-	stop()
-	tx.Send("deleted")
+	rx, events := tx.Subscribe(), make(chan string, 1)
+	done := rx.Forward(ctx, events, broadcast.ForwardOptions{DropWhenFull: true, Close: true})
+	tx.SendWait(ctx, "added")
+	tx.SendWait(ctx, "dropped")
+	rx.Unsubscribe()
+	<-done
 	for event := range events {
 		fmt.Println(event)
 	}
@@ -77,129 +67,107 @@ func Example_feedAfter() {
 	ctx := context.Background()
 	tx := broadcast.New[string](16)
 	defer tx.Close()
-	send := func(block string) error {
-		if _, err := tx.SendWait(ctx, block); err != nil {
-			return err
-		}
-		return tx.Flush(ctx)
-	}
-
-	tx.Subscribe().Consume(ctx, func(block string) { fmt.Println("stored", block) }, nil)
-	fmt.Println("sent:", send("block 1"))
-	// Output:
-	// stored block 1
-	// sent: <nil>
+	blocks := make(chan string, 8)
+	tx.Subscribe().Forward(ctx, blocks, broadcast.ForwardOptions{})
+	tx.SendWait(ctx, "block")
+	fmt.Println(tx.Flush(ctx), len(blocks))
+	// Output: <nil> 1
 }
 
 func Example_slowClientAfter() {
-	tx := broadcast.New[string](2)
-	defer tx.Close()
-
-	conn, client := net.Pipe()
-	rx := tx.Subscribe()
+	tx, rx := broadcast.Channel[string](2)
 	defer rx.Close()
+	conn, _ := net.Pipe() // nobody reads
 	rx.AfterLag(func() { conn.Close() })
-
-	go func() {
-		tx.Send("tick\n")
-		client.Read(make([]byte, 1)) // reads one byte, and stalls
-		for range 3 {
-			tx.Send("tick\n")
-		}
-	}()
-	for line, err := range rx.All(context.Background()) {
-		if err == nil {
-			_, err = io.WriteString(conn, line)
-		}
-		if err != nil {
-			fmt.Println("cut off:", err)
-			break
-		}
-	}
-	// Output: cut off: io: read/write on closed pipe
-}
-
-func Example_topicsAfter() {
-	rooms := broadcast.NewTopics[string, string](16)
-	defer rooms.Close()
-
-	rx := rooms.Subscribe("go")
-	rooms.Send("rust", "unheard") // ErrNoReceivers
-	rooms.Send("go", "hello")
-	fmt.Println(rx.Recv(context.Background()))
-	rx.Close()
-	fmt.Println(rooms.Len(), "rooms")
-	// Output:
-	// hello <nil>
-	// 0 rooms
-}
-
-func Example_filterAfter() {
-	type change struct{ table, row string }
-	tx, rx := broadcast.Channel[change](16)
-	defer rx.Close()
-
-	tx.SendBatch([]change{{"users", "u1"}, {"logs", "l1"}, {"orders", "o1"}})
-	tx.Close()
-	for c, err := range rx.All(context.Background()) {
-		if err != nil {
-			fmt.Println(err)
-		} else if c.table == "users" || c.table == "orders" {
-			fmt.Println(c.row)
-		}
-	}
-	// Output:
-	// u1
-	// o1
-}
-
-func Example_latestAfter() {
-	ctx := context.Background()
-	tx := broadcast.New[string](1, broadcast.WithHistory())
-	tx.Send("v1")
-
-	rx := tx.SubscribeLast(1) // starts with the current value
-	defer rx.Close()
-	fmt.Println(rx.Recv(ctx))
-
-	tx.Send("v2")
-	tx.Send("v3")
-	tx.Close()
-	for config, err := range rx.All(ctx) {
-		if err == nil { // a lag only means that a newer value follows
-			fmt.Println(config)
-		}
-	}
-	// Output:
-	// v1 <nil>
-	// v3
-}
-
-func Example_signalAfter() {
-	changed, rx := broadcast.Channel[struct{}](1)
-	defer rx.Close()
-
-	changed.Send(struct{}{})
-	changed.Send(struct{}{})
-	changed.Close() // ends the loop
-	for _, err := range rx.All(context.Background()) {
-		if err == nil { // many signals, one reload
-			fmt.Println("reload")
-		}
-	}
-	// Output: reload
+	go tx.SendBatch([]string{"a", "b", "c"})
+	fmt.Println(io.WriteString(conn, "stuck"))
+	// Output: 0 io: read/write on closed pipe
 }
 
 func Example_shutdownAfter() {
 	tx := broadcast.New[string](16)
-	tx.Subscribe().Consume(context.Background(), func(entry string) { fmt.Println("saved", entry) }, nil)
-	tx.Send("last entry")
+	tx.Subscribe().Consume(context.Background(), func(event string) {
+		if event == "order" {
+			tx.Send("invoice")
+		}
+	}, nil)
+	tx.Send("order")
 
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
+	for sent := uint64(0); sent != tx.Stats().Sent && ctx.Err() == nil; {
+		sent = tx.Stats().Sent
+		tx.Flush(ctx) // again, if callbacks sent follow-ups
+	}
 	tx.Close()
-	fmt.Println("stopped:", tx.Flush(ctx))
+	fmt.Println(tx.Flush(ctx), tx.Stats().Sent)
+	// Output: <nil> 2
+}
+
+func Example_keysAfter() {
+	bus := broadcast.NewTopics[string, string](16)
+	defer bus.Close()
+	users, audit := bus.Subscribe("users"), bus.NewInbox(16)
+	audit.Add("users", "orders")
+	audit.Match(func(key, _ string) bool { return strings.HasPrefix(key, "admin.") })
+	bus.Send("logs", "unheard") // ErrNoReceivers
+	bus.Send("admin.login", "root")
+	bus.Send("users", "u1")
+	fmt.Println(users.TryRecv())
+	fmt.Println(audit.TryRecv())
 	// Output:
-	// saved last entry
-	// stopped: <nil>
+	// u1 <nil>
+	// {admin.login root} <nil>
+}
+
+func Example_reconnect() {
+	rooms := broadcast.NewTopics[string, string](64, broadcast.WithMaxAge(time.Hour))
+	defer rooms.Close()
+	var saved broadcast.Bookmark // the client keeps its text
+	for _, text := range []string{"hello", "sent while away"} {
+		rooms.Send("go", text)
+		rx, err := rooms.Resume("go", saved)
+		if err != nil { // ErrStaleBookmark: the gap is unknown
+			fmt.Println("reload")
+			rx = rooms.SubscribeLast("go", 20)
+		}
+		fmt.Println(rx.TryRecv())
+		saved = rx.Bookmark()
+		rx.Close()
+	}
+	// Output:
+	// reload
+	// hello <nil>
+	// sent while away <nil>
+}
+
+func Example_jobLog() {
+	type line struct {
+		text string
+		last bool
+	}
+	logs := broadcast.NewTopics[string, line](1024, broadcast.WithMaxAge(time.Hour))
+	defer logs.Close()
+	logs.Send("job", line{text: "compiling"})
+	logs.Send("job", line{text: "passed", last: true})
+
+	rx, _ := logs.SubscribeAt("job", 0) // lines no longer kept come as lag
+	defer rx.Close()
+	for l, err := range rx.All(context.Background()) {
+		fmt.Println(l.text, err)
+		if l.last {
+			break
+		}
+	}
+	// Output:
+	// compiling <nil>
+	// passed <nil>
+}
+
+// welcome is a callback that panics on bad input.
+func welcome(user string) {
+	if user == "" {
+		panic("no name")
+	}
+	fmt.Println("welcome,", user)
 }
