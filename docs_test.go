@@ -51,15 +51,17 @@ func TestEachMigrationIsOnThePageAndShorter(t *testing.T) {
 		t.Fatalf("%d examples before and %d after", len(before), len(after))
 	}
 	codeLines := func(body string) int { return len(regexp.MustCompile(`(?m)^\t+[^\t/\n]`).FindAllString(body, -1)) }
-	page := oneLine(readText(t, "docs/migrating.md"))
 	for shape, body := range after {
 		was, is := codeLines(before[shape]), codeLines(body)
 		t.Logf("%s: %d lines before, %d after", shape, was, is)
 		if is >= was {
 			t.Errorf("%s is no shorter than the code it replaces", shape)
 		}
+	}
+	page := oneLine(readText(t, "docs/migrating.md"))
+	for name, body := range shapes("example_migrate_test.go", "") {
 		if !strings.Contains(page, oneLine(body)) {
-			t.Errorf("docs/migrating.md lacks the whole of %s", shape)
+			t.Errorf("docs/migrating.md lacks the whole of %s", name)
 		}
 	}
 }

@@ -201,6 +201,42 @@ func Example_slowClientBefore() {
 	// Output: 0 io: read/write on closed pipe
 }
 
+func Example_latestBefore() {
+	var mu sync.Mutex
+	var current string
+	var subscribers []chan string
+	set := func(config string) {
+		mu.Lock()
+		defer mu.Unlock()
+		current = config
+		for _, ch := range subscribers {
+			select {
+			case <-ch: // makes room; safe only under the lock
+			default:
+			}
+			ch <- config
+		}
+	}
+	subscribe := func() <-chan string {
+		mu.Lock()
+		defer mu.Unlock()
+		ch := make(chan string, 1)
+		ch <- current
+		subscribers = append(subscribers, ch)
+		return ch
+	}
+
+	set("v1")
+	ch := subscribe()
+	fmt.Println(<-ch)
+	set("v2")
+	set("v3")
+	fmt.Println(<-ch)
+	// Output:
+	// v1
+	// v3
+}
+
 func Example_shutdownBefore() {
 	var mu sync.Mutex
 	var subscribers []chan string

@@ -51,6 +51,7 @@ func Example_callbacksAfter() {
 func Example_watcherAfter() {
 	ctx := context.Background()
 	tx := broadcast.New[string](16)
+	defer tx.Close()
 	rx, events := tx.Subscribe(), make(chan string, 1)
 	done := rx.Forward(ctx, events, broadcast.ForwardOptions{DropWhenFull: true, Close: true})
 	tx.SendWait(ctx, "added")
@@ -84,6 +85,27 @@ func Example_slowClientAfter() {
 	// Output: 0 io: read/write on closed pipe
 }
 
+func Example_latestAfter() {
+	ctx := context.Background()
+	tx := broadcast.New[string](1, broadcast.WithHistory())
+	tx.Send("v1")
+	rx := tx.SubscribeLast(1) // starts with the current value
+	defer rx.Close()
+	fmt.Println(rx.Recv(ctx))
+
+	tx.Send("v2")
+	tx.Send("v3")
+	tx.Close()
+	for config, err := range rx.All(ctx) {
+		if err == nil { // a lag only means that a newer value follows
+			fmt.Println(config)
+		}
+	}
+	// Output:
+	// v1 <nil>
+	// v3
+}
+
 func Example_shutdownAfter() {
 	tx := broadcast.New[string](16)
 	tx.Subscribe().Consume(context.Background(), func(event string) {
@@ -108,6 +130,8 @@ func Example_keysAfter() {
 	bus := broadcast.NewTopics[string, string](16)
 	defer bus.Close()
 	users, audit := bus.Subscribe("users"), bus.NewInbox(16)
+	defer users.Close()
+	defer audit.Close()
 	audit.Add("users", "orders")
 	audit.Match(func(key, _ string) bool { return strings.HasPrefix(key, "admin.") })
 	bus.Send("logs", "unheard") // ErrNoReceivers
