@@ -4,7 +4,6 @@ import (
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/core"
 	"github.com/broadcast/broadcast/internal/errs"
-	"github.com/broadcast/broadcast/internal/value"
 )
 
 // Implementation names the engine in this build: "lockfree", or "lockbased" under
@@ -54,7 +53,7 @@ type LaggedError = errs.LaggedError
 // The capacity is rounded up to a power of two. New panics if it is outside the
 // range 1 to [MaxCapacity].
 func New[T any](capacity int, opts ...Option) *Sender[T] {
-	cfg := configure(capacity, opts, value.NewType(values[T]{}))
+	cfg := configure(capacity, opts, typeOf[T]())
 	return (*Sender[T])(untyped(core.New(cfg)))
 }
 

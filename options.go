@@ -55,7 +55,7 @@ func withMaxBytes(n int, size any, isNil bool) Option {
 			panic(fmt.Sprintf("broadcast: WithMaxBytes(%d): the limit must be positive", n))
 		case isNil:
 			panic("broadcast: WithMaxBytes with a nil size function")
-		case !c.Type.Ops.(core.Values).IsSizeFunc(size):
+		case !c.Type.Core.(core.Values).IsSizeFunc(size):
 			panic(fmt.Sprintf("broadcast: WithMaxBytes: the size function is a %T, which is for another type than the channel's", size))
 		}
 		c.MaxBytes, c.Size = n, size

@@ -6,7 +6,6 @@ import (
 	"iter"
 
 	"github.com/broadcast/broadcast/internal/core"
-	"github.com/broadcast/broadcast/internal/value"
 )
 
 // Topics is a broadcast channel for each key: a room, a user, a request. It is
@@ -30,8 +29,8 @@ type Topics[K comparable, T any] struct {
 
 // NewTopics returns a Topics whose channels are made as by [New].
 func NewTopics[K comparable, T any](capacity int, opts ...Option) *Topics[K, T] {
-	cfg := configure(capacity, opts, value.NewType(values[T]{}))
-	return &Topics[K, T]{h: core.NewTopics(cfg, keys[K, T]{maphash.MakeSeed()})}
+	cfg := configure(capacity, opts, typeOf[T]())
+	return &Topics[K, T]{h: core.NewTopics(cfg, &keys[K, T]{maphash.MakeSeed()})}
 }
 
 // Send is [Sender.Send] on the topic of key, and on each [Inbox] that wants the

@@ -4,6 +4,7 @@ import (
 	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/lockbased"
 	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/internal/value"
@@ -21,7 +22,7 @@ type Engine[T any] struct {
 //
 // Deprecated: Use [New].
 func NewEngine[T any](cfg *config.Config) *Engine[T] {
-	return &Engine[T]{e: (*engine)(newEngine(cfg, typeOf[T]()))}
+	return &Engine[T]{e: (*engine)(newEngine(cfg, lockbased.TypeOf[T](nil)))}
 }
 
 func (e *Engine[T]) Send(v T, gated bool) (receivers int, err error) {

@@ -37,10 +37,8 @@ type Sender[T any] struct {
 // New returns the Sender of a channel that has no receivers yet. The capacity
 // is rounded up to a power of two. New panics if it is outside 1..1<<24.
 func New[T any](capacity int) *Sender[T] {
-	return &Sender[T]{e: newEngine(config.New(capacity), typeOf[T]())}
+	return &Sender[T]{e: newEngine(config.New(capacity), lockbased.TypeOf[T](nil))}
 }
-
-func typeOf[T any]() value.Type { return value.NewType(lockbased.Values[T]{}) }
 
 func (s *Sender[T]) engine() unsafe.Pointer {
 	if s == nil || s.e == nil {

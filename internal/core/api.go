@@ -119,7 +119,6 @@ type Inbox interface {
 // Values are the typed operations of a channel, which the shell supplies in
 // config.Config.Type. Only a package that makes a channel compiles them.
 type Values interface {
-	value.Ops
 	// IsSizeFunc reports whether f is a func(T) int.
 	IsSizeFunc(f any) bool
 	// SizeOf calls one.

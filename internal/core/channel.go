@@ -54,7 +54,7 @@ func (ch *channel) init(cfg *config.Config, expirer *expirer, first *receiver) {
 	}
 }
 
-func (ch *channel) values() Values { return ch.cfg.Type.Ops.(Values) }
+func (ch *channel) values() Values { return ch.cfg.Type.Core.(Values) }
 
 // close ends the channel. The first caller's cause wins, and every caller
 // returns with the engine closed.

@@ -15,9 +15,9 @@ const Implementation = "lockbased"
 type (
 	engine = lockbased.Engine
 	cursor = lockbased.Cursor
-
-	// EngineValues are the typed operations that the engine needs.
-	EngineValues[T any] = lockbased.Values[T]
 )
+
+// TypeOf returns the Type for a config.
+func TypeOf[T any](ops Values) value.Type { return lockbased.TypeOf[T](ops) }
 
 func next(cursor unsafe.Pointer) value.Ref { return lockbased.Next(cursor) }

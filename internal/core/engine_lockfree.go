@@ -15,9 +15,9 @@ const Implementation = "lockfree"
 type (
 	engine = lockfree.Engine
 	cursor = lockfree.Cursor
-
-	// EngineValues are the typed operations that the engine needs.
-	EngineValues[T any] = lockfree.Values[T]
 )
+
+// TypeOf returns the Type for a config.
+func TypeOf[T any](ops Values) value.Type { return lockfree.TypeOf[T](ops) }
 
 func next(cursor unsafe.Pointer) value.Ref { return lockfree.Next(cursor) }

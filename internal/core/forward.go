@@ -32,7 +32,7 @@ func (r *receiver) Forward(ctx context.Context, out any, opts ForwardOptions) <-
 }
 
 func (in *inbox) ForwardValues(ctx context.Context, r Receiver, out any, opts ForwardOptions) <-chan struct{} {
-	return r.(*receiver).forwardTo(ctx, in.all.cfg.Type.Ops.(Values).Output(out), in.all.valueOffset, opts)
+	return r.(*receiver).forwardTo(ctx, in.all.cfg.Type.Core.(Values).Output(out), in.all.valueOffset, opts)
 }
 
 func (r *receiver) forwardTo(ctx context.Context, output Output, offset uintptr, opts ForwardOptions) <-chan struct{} {

@@ -16,7 +16,7 @@ func sizeOf(cfg *config.Config, v unsafe.Pointer) uint64 {
 	if cfg.Size == nil {
 		return 0
 	}
-	size := cfg.Type.Ops.(Values).SizeOf(cfg.Size, v)
+	size := cfg.Type.Core.(Values).SizeOf(cfg.Size, v)
 	return min(uint64(max(size, 0)), uint64(cfg.MaxBytes)+1) // so that sums do not overflow
 }
 

@@ -50,8 +50,7 @@ type slot struct {
 	next   uint64       // the position of the value, plus one; 0 if there is none
 }
 
-// Values are the typed operations that this engine needs in its config.
-type Values[T any] struct{ value.Of[slot, T] }
+func TypeOf[T any](core any) value.Type { return value.NewType((*value.Of[slot, T])(nil), nil, core) }
 
 func (s *slot) value() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(s), unsafe.Sizeof(*s)) }
 

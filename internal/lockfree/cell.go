@@ -7,24 +7,39 @@ import (
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-// Values are the typed operations that this engine needs in its config.
-type Values[T any] struct{ value.Of[state, T] }
+// TypeOf returns the Type that this engine needs in its config.
+func TypeOf[T any](core any) value.Type {
+	return value.NewType((*value.Of[header, T])(nil), (*runs[T])(nil), core)
+}
 
-// A runReader is any instance of Values.
+type runs[T any] struct{}
+
+// A header is a state without its methods, through which the whole engine would be
+// compiled again wherever a channel is made.
+type header state
+
+type headerSlot = sched.Pointer[header]
+
+// asHeaders converts the slots of a page.
+func asHeaders(slots []sched.Pointer[state]) []headerSlot {
+	return *(*[]headerSlot)(unsafe.Pointer(&slots))
+}
+
+// A runReader is any instance of runs.
 type runReader interface {
-	readRun(dst unsafe.Pointer, slots []sched.Pointer[state], from uint64) int
+	readRun(dst unsafe.Pointer, slots []headerSlot, from uint64) int
 }
 
 // readRun copies to an array the values from position from on, for as long as slots
 // hold them. It is typed so that this loop makes no call.
-func (Values[T]) readRun(dst unsafe.Pointer, slots []sched.Pointer[state], from uint64) int {
+func (*runs[T]) readRun(dst unsafe.Pointer, slots []headerSlot, from uint64) int {
 	buf := unsafe.Slice((*T)(dst), len(slots))
 	for i := range slots {
 		m := slots[i].Load()
-		if m == nil || m.next != from+uint64(i)+1 || m.carries != oneMessage { // holds, which would not inline here
+		if m == nil || m.next != from+uint64(i)+1 || m.carries != oneMessage { // as in holds
 			return i
 		}
-		buf[i] = (*value.Cell[state, T])(unsafe.Pointer(m)).Value
+		buf[i] = (*value.Cell[header, T])(unsafe.Pointer(m)).Value
 	}
 	return len(slots)
 }

@@ -87,7 +87,7 @@ func (c *Cursor) Drain(dst unsafe.Pointer, limit int) int {
 		}
 		slots = slots[:min(uint64(len(slots)), sent-min(from, sent))]
 	}
-	n := typ.Ops.(runReader).readRun(dst, slots, from)
+	n := typ.Engine.(runReader).readRun(dst, asHeaders(slots), from)
 	left := c.progress.Left() // after the loads, which may have met later messages
 	if left || n == 0 || !c.advance(from, from+uint64(n)) {
 		for i := range n {

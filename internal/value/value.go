@@ -48,8 +48,9 @@ type Cell[H, T any] struct {
 
 // Ops are the operations on values that need their type.
 type Ops interface {
-	// CellType returns the instance of Cell.
-	CellType() reflect.Type
+	// NilCell returns a nil pointer to a cell. A reflect.Type here would bring the
+	// generic types of its methods into every build.
+	NilCell() any
 	// NewCell returns a cell with a zero header and a copy of a value.
 	NewCell(src unsafe.Pointer) unsafe.Pointer
 	// NewCells returns an array of n zero cells.
@@ -65,16 +66,21 @@ type Ops interface {
 // A Type is what an engine knows of its values.
 type Type struct {
 	Ops
+	Engine any // further typed operations, of the engine and of package core
+	Core   any
+
 	Size        uint32 // of a value
 	CellSize    uint32
 	HasPointers bool // a value can keep other memory alive
 }
 
-// NewType returns the Type that has ops.
-func NewType(ops Ops) Type {
-	cell := ops.CellType()
+// NewType returns the Type that has these operations.
+//
+//go:noinline
+func NewType(ops Ops, engine, core any) Type {
+	cell := reflect.TypeOf(ops.NilCell()).Elem()
 	v := cell.Field(1).Type
-	return Type{ops, uint32(v.Size()), uint32(cell.Size()), hasPointers(v)}
+	return Type{ops, engine, core, uint32(v.Size()), uint32(cell.Size()), hasPointers(v)}
 }
 
 // Copy is that of the Ops, which it does not call for plain bytes.
@@ -115,26 +121,28 @@ func hasPointers(t reflect.Type) bool {
 	}
 }
 
-// Of implements [Ops] for cells of type Cell[H, T].
+// A nil *Of implements [Ops] for cells of type Cell[H, T]. Like the other sets of typed
+// operations it has pointer receivers and is not embedded, which would each double the
+// code that a user compiles.
 type Of[H, T any] struct{}
 
-func (Of[H, T]) CellType() reflect.Type { return reflect.TypeFor[Cell[H, T]]() }
+func (*Of[H, T]) NilCell() any { return (*Cell[H, T])(nil) }
 
-func (Of[H, T]) NewCell(src unsafe.Pointer) unsafe.Pointer {
+func (*Of[H, T]) NewCell(src unsafe.Pointer) unsafe.Pointer {
 	return unsafe.Pointer(&Cell[H, T]{Value: *(*T)(src)})
 }
 
-func (Of[H, T]) NewCells(n int) unsafe.Pointer { return unsafe.Pointer(&make([]Cell[H, T], n)[0]) }
+func (*Of[H, T]) NewCells(n int) unsafe.Pointer { return unsafe.Pointer(&make([]Cell[H, T], n)[0]) }
 
-func (Of[H, T]) Clone(src unsafe.Pointer, n int) unsafe.Pointer {
+func (*Of[H, T]) Clone(src unsafe.Pointer, n int) unsafe.Pointer {
 	dst := make([]T, n)
 	copy(dst, unsafe.Slice((*T)(src), n))
 	return unsafe.Pointer(&dst[0])
 }
 
-func (Of[H, T]) Copy(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) }
+func (*Of[H, T]) Copy(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) }
 
-func (Of[H, T]) Clear(p unsafe.Pointer) {
+func (*Of[H, T]) Clear(p unsafe.Pointer) {
 	var zero T
 	*(*T)(p) = zero
 }
