@@ -259,6 +259,13 @@ func TestModelByteLimit(t *testing.T) {
 	check("SendWait", nil, func(tx *broadcast.Sender[int], rx *broadcast.Receiver[int]) {
 		explore.Parallel(func() { tx.SendWait(ctx, 6) }, func() { expect("received", receive(rx, 3), "[4 5 6]") })
 	})
+	check("SendWaitForOneAfterAnother", nil, func(tx *broadcast.Sender[int], rx *broadcast.Receiver[int]) {
+		clone := rx.Clone()
+		outcome := start(func() string { return Outcome(tx.SendWait(ctx, 3)) })
+		clone.TryRecv()
+		rx.TryRecv()
+		expect("SendWait", outcome(), "2")
+	})
 	check("SendWaitAgainstClose", nil, func(tx *broadcast.Sender[int], rx *broadcast.Receiver[int]) {
 		explore.Parallel(func() { expect("SendWait", Outcome(tx.SendWait(ctx, 6)), "no-receivers") }, rx.Close)
 	})

@@ -10,6 +10,7 @@ import (
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/testing/explore"
+	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
 // A production is a WhileSubscribed for one key, whose calls must not overlap.
@@ -145,6 +146,14 @@ func TestModelWhileSubscribedBegins(t *testing.T) {
 		p.settle("false")
 		p.stop(ts)
 	})
+	searchTopics(t, "sendsFindTheInboxThatTakesOver", func(ts *topics) {
+		rx, in := ts.Subscribe("k"), inboxOf(ts)
+		p := produce(ctx, ts, func(context.Context) { oneOf(Outcome(ts.Send("k", 1)), "1", "2") })
+		in.Add("k")
+		rx.Close()
+		p.settle("false")
+		p.stop(ts)
+	})
 }
 
 func TestModelWhileSubscribedEnds(t *testing.T) {
@@ -175,6 +184,17 @@ func TestModelWhileSubscribedEnds(t *testing.T) {
 			})
 			end()
 			p.wait()
+		})
+		searchTopics(t, name+"/beforeTheCallReturns", func(ts *topics) {
+			ctx, end := ending(ts)
+			ended := make(chan struct{})
+			rx, p := ts.Subscribe("k"), produce(ctx, ts, func(context.Context) { sched.Wait(ended) })
+			rx.Close()
+			ts.Subscribe("k")
+			end()
+			sched.Close(ended)
+			p.wait()
+			expect("calls", p.calls, "1")
 		})
 	}
 }
