@@ -92,13 +92,12 @@ func TestModelDropWhenFullBesideSendWait(t *testing.T) {
 	}
 	search(t, "losesOnlyWhatDoesNotFit", func() {
 		tx, rx := broadcast.Channel[int](1)
-		ch := make(chan int, 2)
+		ch := make(chan int, 1)
 		rx.Forward(ctx, ch, broadcast.ForwardOptions{DropWhenFull: true})
-		for v := range 3 {
-			tx.SendWait(ctx, v)
-		}
+		tx.SendWait(ctx, 1)
+		tx.SendWait(ctx, 2)
 		explore.Settle()
-		expect("the chan", contents(ch), "[0 1]")
+		expect("the chan", contents(ch), "[1]")
 		expect("missed", tx.Stats().Missed, "1")
 	})
 	search(t, "besideALosslessReceiver", func() {
