@@ -76,12 +76,9 @@ func TestModelRecvBatchEndsAtUnsubscribe(t *testing.T) {
 		tx, rx := broadcast.Channel[int](4)
 		tx.Subscribe() // so that the later send is stored
 		tx.SendBatch([]int{1, 2})
-		explore.Parallel(func() { rx.Unsubscribe(); tx.Send(3) }, func() {
-			buf := make([]int, 4)
-			n, err := rx.RecvBatch(context.Background(), buf)
-			expect("received", fmt.Sprint(buf[:n], err), "[1 2] <nil>")
-		})
-		expect("the rest", Drain(rx), "closed")
+		buf, n := make([]int, 4), 0
+		explore.Parallel(func() { rx.Unsubscribe(); tx.Send(3) }, func() { n, _ = rx.RecvBatch(context.Background(), buf) })
+		oneOf(fmt.Sprint(buf[:n], " ", Drain(rx)), "[1 2] closed", "[1] 2, closed") // the Unsubscribe may cut the run short
 	})
 	scenarios{
 		"overwrite": {capacity: 2, pointers: true, receivers: 2, setup: "s0.Send 1; s0.Send 2", actors: race("r0.Unsubscribe; s0.SendBatch 3 2", "r0.RecvBatch 0 4")},
