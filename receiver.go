@@ -15,8 +15,8 @@ import (
 // Receivers come from [Channel] and [Sender.Subscribe]. The methods of a nil or
 // zero Receiver panic.
 type Receiver[T any] struct {
-	_ [0]*T
-	h core.Handle
+	typed [0]*T
+	h     core.Handle
 }
 
 // TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.

@@ -10,8 +10,8 @@ import (
 // Senders come from [New], [Channel], [Sender.Clone] and [WeakSender.Upgrade].
 // The methods of a nil or zero Sender panic.
 type Sender[T any] struct {
-	_ [0]*T
-	h core.Handle
+	typed [0]*T
+	h     core.Handle
 }
 
 // Send sends v and returns the number of receivers at the instant v took its

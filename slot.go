@@ -18,8 +18,8 @@ import (
 // untyped is the shell's only use of package unsafe. It carries two things:
 //
 //   - A handle. Each exported type begins with a core.Handle, after a field of no size
-//     that only forbids conversion between instances. So a pointer to one converts to
-//     a pointer to the other.
+//     that only forbids conversion between instances. (A blank one would cost each
+//     instance an equality function.) So a pointer to one converts to the other.
 //   - A value or a key, as package value describes.
 type untyped = unsafe.Pointer
 

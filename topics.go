@@ -23,8 +23,8 @@ import (
 //
 // Topics come from [NewTopics]. The methods of a nil or zero Topics panic.
 type Topics[K comparable, T any] struct {
-	_ [0]*Message[K, T]
-	h core.Handle
+	typed [0]*Message[K, T]
+	h     core.Handle
 }
 
 // NewTopics returns a Topics whose channels are made as by [New].

@@ -70,14 +70,19 @@ func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		for {
 			v, err := r.Recv(ctx)
-			if err == ErrClosed || !yield(v, err) || err != nil && !isLag(err) {
+			if err != nil && isPlainClose(err) || !yield(v, err) || err != nil && !isLag(err) {
 				return
 			}
 		}
 	}
 }
 
-// isLag goes by identity, since the cause of a close may itself wrap a lag.
+// These go by identity, since the cause of a close may itself wrap a lag or ErrClosed.
+
+//go:noinline
+func isPlainClose(err error) bool { return err == ErrClosed }
+
+//go:noinline
 func isLag(err error) bool {
 	_, ok := err.(*LaggedError)
 	return ok

@@ -10,8 +10,8 @@ import (
 // WeakSenders come from [Sender.Downgrade]. The methods of a nil or zero
 // WeakSender panic.
 type WeakSender[T any] struct {
-	_ [0]*T
-	h core.Handle
+	typed [0]*T
+	h     core.Handle
 }
 
 // Upgrade returns a new Sender, or nil and false if w or the channel is closed.
