@@ -41,7 +41,8 @@ func (t *Task) Claim() bool {
 // goroutines as there are blocked consumers, plus a few.
 type workerPool struct {
 	spare sched.Bool // a worker has been started and has yet to look for work
-	start func()     // work, bound once
+	start func()     // a worker, bound once
+	stack stackHint
 
 	first, last sched.Pointer[round] // a queue that always holds at least one
 }
@@ -57,7 +58,7 @@ type round struct {
 
 func newWorkerPool() *workerPool {
 	p, done := new(workerPool), new(round)
-	p.start = p.work
+	p.start = func() { p.stack.run(p.work) }
 	p.first.Store(done)
 	p.last.Store(done)
 	return p
