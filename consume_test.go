@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"runtime/metrics"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -277,4 +278,65 @@ func TestChanEndsWithItsReceiver(t *testing.T) {
 			Equal(t, "open", open, false)
 		})
 	}
+}
+
+func TestPositionAfterChanIsTheFirstNotHandedOn(t *testing.T) {
+	for _, ending := range []string{"cancel", "Close", "Unsubscribe, then cancel"} {
+		for _, forward := range []bool{false, true} {
+			synctest.Test(t, func(t *testing.T) {
+				tx, rx := broadcast.Channel[int](4, broadcast.WithHistory())
+				Send(t, tx, 0, 1, 2, 3)
+				ctx, cancel := context.WithCancel(t.Context())
+				defer cancel()
+				if forward {
+					rx.Forward(ctx, make(chan int, 1), broadcast.ForwardOptions{})
+				} else {
+					<-rx.Chan(ctx, nil)
+				}
+				synctest.Wait() // message 1 is on offer
+				switch ending {
+				case "Close":
+					rx.Close()
+				case "Unsubscribe, then cancel":
+					rx.Unsubscribe()
+				}
+				cancel()
+				synctest.Wait()
+				resumed, _ := tx.SubscribeAt(rx.Position())
+				Equal(t, ending, Drain(resumed), "1, 2, 3, empty")
+			})
+		}
+	}
+}
+
+func TestFlushSeesPastWhatOnLagSkipped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tx, rx := broadcast.Channel[int](2)
+		Send(t, tx, 0, 1, 2)
+		flushed := Begin(func() (string, error) { return "flushed", tx.Flush(t.Context()) })
+		Send(t, tx, 3)
+		rx.Consume(t.Context(), func(int) { <-t.Context().Done() }, func(uint64) { rx.SkipToLast(1) })
+		Equal(t, "while message 3 is being delivered", flushed(), "flushed")
+	})
+}
+
+// A callback that parks looks like one that blocks, and so starts a worker. The engine
+// must not park it.
+func TestCallbacksThatDoNotBlockNeedFewWorkers(t *testing.T) {
+	const rounds = 5
+	consumers := Scaled(100_000)
+	tx := broadcast.New[int](8)
+	for range consumers {
+		tx.Subscribe().Consume(context.Background(), func(int) {}, nil)
+	}
+	created := []metrics.Sample{{Name: "/sched/goroutines-created:goroutines"}}
+	metrics.Read(created)
+	before := created[0].Value.Uint64()
+	for range rounds {
+		Send(t, tx, 1)
+		tx.Flush(t.Context())
+	}
+	metrics.Read(created)
+	// The collector and the scheduler park workers too, a few in each round.
+	atMost(t, "workers in a round", (created[0].Value.Uint64()-before)/rounds, uint64(100*runtime.GOMAXPROCS(0)))
 }

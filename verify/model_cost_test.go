@@ -4,6 +4,7 @@ package verify
 
 import (
 	"context"
+	"fmt"
 	"testing"
 
 	"github.com/broadcast/broadcast"
@@ -209,5 +210,86 @@ func TestModelLongBacklogHoldsUpNoSender(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestModelCostOfFlushBesideManyReceivers(t *testing.T) {
+	const receivers = 2000
+	ctx := context.Background()
+	caughtUp := func() *broadcast.Sender[int] {
+		tx := broadcast.New[int](1)
+		all := subscribers(tx, receivers)
+		tx.Send(1)
+		for _, rx := range all {
+			rx.TryRecv()
+		}
+		return tx
+	}
+	t.Run("oneScanServesAll", func(t *testing.T) {
+		once(t, func() {
+			tx := caughtUp()
+			_, all := cost(func() {
+				for range 50 {
+					explore.Go(func() { tx.Flush(ctx) })
+				}
+			})
+			if all > 8*receivers {
+				explore.Failf("50 calls took %d steps", all)
+			}
+		})
+	})
+	t.Run("aCallThatHasEndedWaitsForNoScan", func(t *testing.T) {
+		ended, cancel := context.WithCancel(ctx)
+		cancel()
+		once(t, func() {
+			tx := caughtUp()
+			if _, wait := explore.Harass(50, func() { tx.Flush(ended) }, func() { tx.Flush(ctx) }); wait > 50 {
+				explore.Failf("it waited for %d steps", wait)
+			}
+		})
+	})
+}
+
+// Each send evicts one of the stalled receivers.
+func TestModelCostOfEachAfterLag(t *testing.T) {
+	flat(t, 32, 512, func(n int) int {
+		tx, fired := broadcast.New[int](n), 0
+		for range n {
+			tx.Subscribe().AfterLag(func() { fired++ })
+			tx.Send(1)
+		}
+		_, all := cost(func() {
+			for i := range n {
+				tx.Send(1)
+				explore.Settle()
+				expect("fired", fired, fmt.Sprint(i+1))
+			}
+		})
+		return all / n
+	})
+}
+
+// The crowd is about one stride of the release of values ahead of a stalled receiver,
+// and that stride changes with each receiver that comes or goes.
+func TestModelCostOfCloseNearTheStride(t *testing.T) {
+	for offset := 14; offset <= 21; offset++ {
+		flat(t, 100, 2000, func(n int) int {
+			tx := broadcast.New[*int](2)
+			tx.Subscribe()
+			tx.SendBatch(make([]*int, n+offset))
+			subscribers(tx, n)
+			churn := func() {
+				for _, rx := range subscribers(tx, 3) {
+					rx.Close()
+				}
+			}
+			cost(churn)
+			_, all := cost(func() {
+				for range 20 {
+					churn()
+				}
+			})
+			return all
+		})
 	}
 }

@@ -44,7 +44,7 @@ func compareInboxes(a, b *inbox) int { return cmp.Compare(a.serial, b.serial) }
 
 func (ts *topics) NewInbox(capacity int) (Handle, *Handle) {
 	in := &inbox{config: *config.New(capacity), all: ts, receivers: 1, serial: ts.inboxCount.Add(1)}
-	in.config.Type, in.config.MaxBytes, in.config.Origin = ts.messageType, ts.cfg.MaxBytes, ts.cfg.Origin
+	in.config.Type, in.config.MaxBytes, in.config.Origin = ts.keys.MessageType(), ts.cfg.MaxBytes, ts.cfg.Origin
 	in.owner = in
 	r := newReceiver()
 	in.init(&in.config, nil, r)

@@ -9,7 +9,6 @@ import (
 	"github.com/broadcast/broadcast/internal/config"
 	"github.com/broadcast/broadcast/internal/errs"
 	"github.com/broadcast/broadcast/internal/sched"
-	"github.com/broadcast/broadcast/internal/value"
 )
 
 // topics is a channel for each key, and the inboxes that want some of them.
@@ -27,8 +26,7 @@ type topics struct {
 	matchers     chain.Set[matcher]
 	matcherCount sched.Uint64 // the serial of the latest to be added
 	valueOffset  uintptr      // in a message
-	messageType  value.Type
-	idle         *idleTopics // nil without WithMaxIdleTopics
+	idle         *idleTopics  // nil without WithMaxIdleTopics
 
 	expirer    *expirer
 	producers  chain.Set[producer]
@@ -59,7 +57,7 @@ func newTopics(cfg *config.Config, keys Keys) *topics {
 	if sched.Model {
 		shards = 1
 	}
-	ts := &topics{cfg: cfg, keys: keys, valueOffset: keys.ValueOffset(), messageType: keys.MessageType(), shards: make([]shard, shards), expirer: newExpirer(cfg)}
+	ts := &topics{cfg: cfg, keys: keys, valueOffset: keys.ValueOffset(), shards: make([]shard, shards), expirer: newExpirer(cfg)}
 	if cfg.MaxIdleTopics != 0 && cfg.History {
 		ts.idle = &idleTopics{limit: cfg.MaxIdleTopics}
 	}
