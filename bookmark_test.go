@@ -120,9 +120,7 @@ func TestEpochsDifferBetweenRuns(t *testing.T) {
 		cmd := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
 		cmd.Env = append(os.Environ(), child+"=1", "GORACE=atexit_sleep_ms=0")
 		out, err := cmd.Output()
-		if err != nil && out == nil {
-			t.Skip("cannot start the test binary again: ", err)
-		}
+		Equal(t, "the child's exit", err, nil)
 		line, _, _ := bytes.Cut(out, []byte("\n"))
 		Equal(t, "the child's bookmark", runs[i].UnmarshalText(line), nil)
 	}

@@ -21,7 +21,9 @@ const age = time.Minute
 var withAge = broadcast.WithMaxAge(age)
 
 // withBytes is a limit under which each value is its own size.
-func withBytes(n int) broadcast.Option { return broadcast.WithMaxBytes(n, func(v int) int { return v }) }
+func withBytes(n int) broadcast.Option {
+	return broadcast.WithMaxBytes(n, func(v int) int { return v })
+}
 
 // elapse moves the bubble's clock on, and lets its timers finish.
 func elapse(d time.Duration) {
