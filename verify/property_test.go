@@ -20,15 +20,15 @@ import (
 // before the channel closes.
 var weighted = slices.Concat(spec.Kinds, slices.Repeat([]spec.Kind{
 	spec.Send, spec.Send, spec.TrySend, spec.SendBatch, spec.TryRecv, spec.TryRecv, spec.RecvBatch, spec.Subscribe, spec.CloseReceiver,
-	spec.Subscribe, spec.AfterLag, spec.Return,
-}, 6))
+	spec.Subscribe, spec.AfterLag, spec.Return, spec.Take,
+}, 6), slices.Repeat([]spec.Kind{spec.Sleep, spec.Resume, spec.SubscribeLast, spec.Forward}, 2))
 
 // matchesSpec runs a random program on the specification and on the channel.
 func matchesSpec(t *rapid.T) { rapid.SyncTest(t, runProgram) }
 
 func runProgram(t *rapid.T) {
 	origin := rapid.SampledFrom([]uint64{0, 1<<32 - 5}).Draw(t, "origin")
-	state := spec.New(1<<rapid.IntRange(0, 3).Draw(t, "log2 capacity"), rapid.Bool().Draw(t, "history"), origin)
+	state := drawChannel(t, origin)
 	var driver interface {
 		Do(spec.Op) string
 		Stop()
@@ -48,12 +48,8 @@ func runProgram(t *rapid.T) {
 			return
 		}
 		op.H, op.New = rapid.IntRange(0, handles[op.Kind.On()]-1).Draw(t, "handle"), handles[op.Kind.Makes()]
-		op.Len = rapid.IntRange(0, 2*state.Cap+1).Draw(t, "len")
-		if value += 100; op.Kind.Makes() == 0 {
-			op.Arg = value
-		} else {
-			op.Arg = rapid.IntRange(0, 20).Draw(t, "position")
-		}
+		value += 800
+		drawArguments(t, &op, state.Cap, value)
 		next, want := state.Step(op)
 		if want == spec.Blocked {
 			return
@@ -77,6 +73,37 @@ func runProgram(t *rapid.T) {
 	}})
 }
 
+// drawChannel returns a fresh channel with any mixture of options.
+func drawChannel(t *rapid.T, origin uint64) spec.State {
+	s := spec.New(1<<rapid.IntRange(0, 3).Draw(t, "log2 capacity"), rapid.Bool().Draw(t, "history"), origin)
+	s.MaxBytes = rapid.SampledFrom([]int{0, 0, 0, 1, 5, 9}).Draw(t, "max bytes")
+	s.MaxAge = rapid.SampledFrom([]int{0, 0, 0, 1, 4}).Draw(t, "max age")
+	s.History = s.History || s.MaxAge != 0
+	return s
+}
+
+// drawArguments sets op's Arg and Len. If it sends, its values are near value.
+func drawArguments(t *rapid.T, op *spec.Op, capacity, value int) {
+	arg, length := [2]int{value, value + 7}, [2]int{0, 2*capacity + 1}
+	switch op.Kind {
+	case spec.SubscribeAt, spec.SubscribeLast:
+		arg = [2]int{0, 20}
+	case spec.Resume:
+		arg, length = [2]int{0, 2}, [2]int{1, 6}
+	case spec.Forward:
+		arg, length = [2]int{0, 3}, [2]int{0, spec.MaxChanCap}
+	case spec.Sleep:
+		arg = [2]int{1, 5}
+	case spec.NewInbox:
+		length = [2]int{1, 4}
+	case spec.Add, spec.Remove, spec.Flush:
+		length = [2]int{0, 1<<spec.MaxKeys - 1}
+	case spec.Match:
+		arg = [2]int{0, spec.Matches - 1}
+	}
+	op.Arg, op.Len = rapid.IntRange(arg[0], arg[1]).Draw(t, "arg"), rapid.IntRange(length[0], length[1]).Draw(t, "len")
+}
+
 // pick draws wide and reduces, since rapid favours small numbers.
 func pick(t *rapid.T, kinds []spec.Kind) spec.Kind {
 	return kinds[rapid.Uint32().Draw(t, "kind")*7919%uint32(len(kinds))]
@@ -94,13 +121,15 @@ func check(t *testing.T, property func(*rapid.T)) {
 	rapid.Check(t, property)
 }
 
-func FuzzMatchesSpec(f *testing.F) {
+func FuzzMatchesSpec(f *testing.F) { fuzz(f, matchesSpec) }
+
+func fuzz(f *testing.F, property func(*rapid.T)) {
 	for seed := range byte(8) {
 		program := make([]byte, 1<<14)
 		rand.NewChaCha8([32]byte{seed}).Read(program)
 		f.Add(program)
 	}
-	f.Fuzz(rapid.MakeFuzz(matchesSpec))
+	f.Fuzz(rapid.MakeFuzz(property))
 }
 
 // concurrent lists the calls that are linearizable and never wait; see

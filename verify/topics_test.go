@@ -1,65 +1,96 @@
 package verify
 
 import (
-	"fmt"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"pgregory.net/rapid"
 
-	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/testing/spec"
 )
 
-func TestTopicsMatchSpec(t *testing.T) {
-	kinds := []spec.Kind{
-		spec.Send, spec.Send, spec.SendWait, spec.Subscribe, spec.SubscribeLast, spec.SubscribeAt, spec.CloseWithError,
-		spec.TryRecv, spec.TryRecv, spec.Position, spec.CloneReceiver, spec.Resubscribe, spec.CloseReceiver, spec.CloseReceiver, spec.Unsubscribe,
+// topicKinds has each call often enough that topics come and go, and rings fill,
+// before the Topics closes.
+var topicKinds = slices.Concat(
+	[]spec.Kind{spec.CloseSender, spec.Cancel, spec.CancelProducer},
+	slices.Repeat([]spec.Kind{
+		spec.SubscribeAt, spec.SubscribeLast, spec.Resubscribe, spec.CloneReceiver, spec.Unsubscribe, spec.CloseWithError,
+		spec.RecvBatch, spec.SkipToLast, spec.Position, spec.Len, spec.IsClosed, spec.Ready, spec.AfterLag, spec.StopLag,
+		spec.Consume, spec.Return, spec.Forward, spec.Match, spec.WhileSubscribed,
+	}, 4),
+	slices.Repeat([]spec.Kind{
+		spec.Send, spec.Send, spec.Send, spec.Send, spec.SendWait, spec.SendWait, spec.Subscribe, spec.NewInbox, spec.Resume,
+		spec.TryRecv, spec.TryRecv, spec.TryRecv, spec.Take, spec.CloseReceiver, spec.CloseReceiver,
+		spec.Add, spec.Add, spec.Remove, spec.Flush, spec.EndCall, spec.Sleep,
+	}, 8))
+
+type topicsDriver interface {
+	Do(spec.Op) string
+	Keys() (keys []int, n int)
+	Stop()
+}
+
+func TestTopicsMatchSpec(t *testing.T) { check(t, topicsMatchSpec) }
+
+func FuzzTopicsMatchSpec(f *testing.F) { fuzz(f, topicsMatchSpec) }
+
+func topicsMatchSpec(t *rapid.T) { rapid.SyncTest(t, runTopicsProgram) }
+
+func runTopicsProgram(t *rapid.T) {
+	fresh := drawChannel(t, 0)
+	model := spec.NewTopics(fresh, rapid.IntRange(0, spec.MaxKeys-1).Draw(t, "max idle topics"))
+	var driver topicsDriver = spec.NewTopicsDriver[int](model)
+	if rapid.Bool().Draw(t, "pointers") {
+		driver = spec.NewTopicsDriver[*int](model)
 	}
-	check(t, func(t *rapid.T) {
-		history := rapid.Bool().Draw(t, "history")
-		fresh := spec.New(2, history, 0)
-		model, driver := spec.NewTopics(fresh), spec.NewDriver[int](fresh)
-		ts := broadcast.NewTopics[int, int](2, map[bool]broadcast.Option{true: broadcast.WithHistory()}[history])
-		var keys []int // of each receiver
-		var channels []*spec.State
+	defer driver.Stop()
+	do := func(op spec.Op) string {
+		want := model.Apply(op)
+		if want != spec.Blocked {
+			if got := driver.Do(op); got != want {
+				t.Fatalf("%v = %q, want %q", op, got, want)
+			}
+		}
+		return want
+	}
 
-		t.Repeat(map[string]func(*rapid.T){"call": func(t *rapid.T) {
-			if rapid.IntRange(0, 99).Draw(t, "close") == 50 {
-				model.Close()
-				ts.Close()
+	receivers, value := 0, 0
+	t.Repeat(map[string]func(*rapid.T){"call": func(t *rapid.T) {
+		op := spec.Op{Kind: pick(t, topicKinds), New: receivers, Key: rapid.IntRange(0, spec.MaxKeys-1).Draw(t, "key")}
+		if op.Kind.On() == 'r' && receivers == 0 || op.Kind.Makes() != 0 && receivers == spec.MaxHandles {
+			return
+		}
+		switch op.Kind {
+		case spec.WhileSubscribed, spec.EndCall, spec.CancelProducer:
+			op.H = rapid.IntRange(0, spec.MaxProducers-1).Draw(t, "producer")
+		}
+		if op.Kind.On() == 'r' {
+			op.H = receivers - 1 - rapid.IntRange(0, receivers-1).Draw(t, "handle") // mostly a recent one
+			if op.Key > 0 {
+				op.Key = model.KeyOf(op.H)
 			}
-			op := spec.Op{Kind: pick(t, kinds), New: len(keys), Arg: rapid.IntRange(0, 5).Draw(t, "arg")}
-			key := rapid.IntRange(0, 1).Draw(t, "key")
-			if op.Kind.On() == 'r' && len(keys) == 0 || op.Kind.Makes() != 0 && len(keys) == spec.MaxHandles {
-				return
-			} else if op.Kind.On() == 'r' {
-				op.H = rapid.IntRange(0, len(keys)-1).Draw(t, "handle")
-				key = keys[op.H]
-			}
+		}
+		value += 800
+		drawArguments(t, &op, fresh.Cap, value)
+		t.Log(op)
+		if do(op) != spec.Refused && op.Kind.Makes() != 0 {
+			receivers++
+		}
+		synctest.Wait()
 
-			var want, got string
-			var channel *spec.State
-			switch {
-			case op.Kind == spec.Resubscribe:
-				want, channel = model.Do(key, spec.Op{Kind: spec.Subscribe, New: op.New})
-			case op.Kind.On() == 'r':
-				want, channel = channels[op.H].Apply(op), channels[op.H]
-			default:
-				want, channel = model.Do(key, op)
-			}
-			if want == spec.Blocked {
-				return
-			}
-			if got = driver.DoOnTopic(ts, key, op); got != want {
-				t.Fatalf("key %d: %v = %q, want %q", key, op, got, want)
-			}
-			if op.Kind.Makes() != 0 && want != spec.Refused {
-				keys, channels = append(keys, key), append(channels, channel)
-			}
-			if got, want := fmt.Sprint(ts.Len(), slices.Sorted(ts.Keys())), fmt.Sprint(len(model.Keys()), model.Keys()); got != want {
-				t.Fatalf("after %v: Len and Keys are %s, want %s", op, got, want)
-			}
-		}})
-	})
+		keys, n := driver.Keys()
+		if err := model.Reconcile(keys); err != nil || n != len(keys) {
+			t.Fatalf("after %v: Len is %d, Keys %v: %v", op, n, keys, err)
+		}
+		for key := range spec.MaxKeys {
+			do(spec.Op{Kind: spec.Stats, Key: key})
+		}
+		for h := range receivers {
+			do(spec.Op{Kind: spec.Callbacks, H: h})
+		}
+		for h := range spec.MaxProducers {
+			do(spec.Op{Kind: spec.Calls, H: h})
+		}
+	}})
 }

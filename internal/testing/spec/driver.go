@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/config"
@@ -17,27 +18,44 @@ type Message interface{ int | *int }
 // A Driver performs Ops on a real channel. Ops may run concurrently as far as
 // the API allows, if those that make handles use distinct numbers.
 type Driver[T Message] struct {
-	Senders   [MaxHandles]*broadcast.Sender[T]
-	Weaks     [MaxHandles]*broadcast.WeakSender[T]
+	Senders [MaxHandles]*broadcast.Sender[T]
+	Weaks   [MaxHandles]*broadcast.WeakSender[T]
+	receiving[T]
+}
+
+// receiving is the part of a driver that performs Ops on receivers.
+type receiving[T any] struct {
 	Receivers [MaxHandles]*broadcast.Receiver[T]
 
 	origin    uint64
 	ctx       context.Context
 	cancel    context.CancelFunc
-	callbacks [MaxHandles]*callbacks
+	callbacks [MaxHandles]*callbacks[T]
 }
 
 // NewDriver makes the channel that a fresh State describes.
 func NewDriver[T Message](s State) *Driver[T] {
-	d := &Driver[T]{origin: s.Origin}
+	d := new(Driver[T])
+	d.origin = s.Origin
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	sched.Err(d.ctx) // a model's first use of a context commutes with nothing, so it comes before the race
+	d.Senders[0] = broadcast.New[T](s.Cap, options[T](s)...)
+	return d
+}
+
+const tick = time.Second
+
+func options[T Message](s State) []broadcast.Option {
 	opts := []broadcast.Option{func(c *config.Config) { c.Origin = s.Origin }}
-	if s.History {
+	if s.MaxAge != 0 {
+		opts = append(opts, broadcast.WithMaxAge(time.Duration(s.MaxAge)*tick))
+	} else if s.History {
 		opts = append(opts, broadcast.WithHistory())
 	}
-	d.Senders[0] = broadcast.New[T](s.Cap, opts...)
-	return d
+	if s.MaxBytes != 0 {
+		opts = append(opts, broadcast.WithMaxBytes(s.MaxBytes, func(v T) int { return size(unwrap(v)) }))
+	}
+	return opts
 }
 
 // Do performs op and renders its result as [State.Step] does.
@@ -48,31 +66,26 @@ func (d *Driver[T]) Do(op Op) string {
 	case 'w':
 		return d.onWeak(d.Weaks[op.H], op)
 	}
-	return d.onReceiver(d.Receivers[op.H], op)
+	if op.Kind == Resume {
+		return d.resume(op, d.Receivers[op.H].Bookmark(), d.Senders[0].Resume)
+	}
+	return d.onReceiver(op)
 }
 
-// DoOnTopic is Do with the topic of key in place of a Sender.
-func (d *Driver[T]) DoOnTopic(ts *broadcast.Topics[int, T], key int, op Op) string {
-	var err error
-	switch op.Kind {
-	case Send:
-		return render(ts.Send(key, wrap[T](op.Arg)))
-	case SendWait:
-		return render(ts.SendWait(d.ctx, key, wrap[T](op.Arg)))
-	case Subscribe:
-		d.Receivers[op.New] = ts.Subscribe(key)
-	case SubscribeLast:
-		d.Receivers[op.New] = ts.SubscribeLast(key, op.Arg)
-	case SubscribeAt:
-		if d.Receivers[op.New], err = ts.SubscribeAt(key, uint64(op.Arg)); err != nil {
-			return render(0, err)
-		}
-	case CloseWithError:
-		ts.CloseTopic(key, fmt.Errorf("cause %d", op.Arg))
-	default:
-		return d.Do(op)
+func (d *receiving[T]) resume(op Op, b broadcast.Bookmark, resume func(broadcast.Bookmark) (*broadcast.Receiver[T], error)) string {
+	b.Position += uint64(op.Arg)
+	if op.Len == 1 {
+		b.Epoch++
 	}
-	return ""
+	r, err := resume(b)
+	switch err {
+	case nil:
+		d.Receivers[op.New] = r
+		return ""
+	case broadcast.ErrStaleBookmark:
+		return Refused
+	}
+	return err.Error()
 }
 
 func (d *Driver[T]) onSender(s *broadcast.Sender[T], op Op) string {
@@ -117,8 +130,7 @@ func (d *Driver[T]) onSender(s *broadcast.Sender[T], op Op) string {
 	case AwaitVacant:
 		sched.Wait(s.NoReceivers())
 	case Stats:
-		st := s.Stats()
-		return fmt.Sprint(st.Sent-d.origin, st.Missed, st.Receivers, st.Len, st.Cap)
+		return d.renderStats(s.Stats())
 	case Occupied:
 		return fired(s.AnyReceivers())
 	case AwaitOccupied:
@@ -131,6 +143,8 @@ func (d *Driver[T]) onSender(s *broadcast.Sender[T], op Op) string {
 		if err := s.Flush(d.ctx); err != nil {
 			return render(0, err)
 		}
+	case Sleep:
+		time.Sleep(time.Duration(op.Arg) * tick)
 	case Cancel:
 		d.cancel()
 	}
@@ -155,8 +169,8 @@ func (d *Driver[T]) onWeak(w *broadcast.WeakSender[T], op Op) string {
 	return ""
 }
 
-func (d *Driver[T]) onReceiver(r *broadcast.Receiver[T], op Op) string {
-	switch op.Kind {
+func (d *receiving[T]) onReceiver(op Op) string {
+	switch r := d.Receivers[op.H]; op.Kind {
 	case Recv:
 		return render(r.Recv(d.ctx))
 	case TryRecv:
@@ -208,16 +222,33 @@ func wrap[T Message](n int) (v T) {
 	return v
 }
 
-func render[T Message](v T, err error) string {
+// unwrap undoes wrap. A value that has been released gives -1, which is never sent.
+func unwrap(v any) int {
+	switch v := v.(type) {
+	case *int:
+		if v == nil {
+			return -1
+		}
+		return *v
+	case broadcast.Message[int, int]:
+		return keyed(v.Key, v.Value)
+	case broadcast.Message[int, *int]:
+		return keyed(v.Key, unwrap(v.Value))
+	}
+	return v.(int)
+}
+
+func (d *receiving[T]) renderStats(st broadcast.Stats) string {
+	return fmt.Sprint(st.Sent-d.origin, st.Missed, st.Receivers, st.Len, st.Cap)
+}
+
+func render[T any](v T, err error) string {
 	if lag, ok := err.(*broadcast.LaggedError); ok {
 		return fmt.Sprint("lagged ", lag.Missed)
 	}
 	switch err {
 	case nil:
-		if p, ok := any(v).(*int); ok && p != nil {
-			return strconv.Itoa(*p)
-		}
-		return fmt.Sprint(v)
+		return strconv.Itoa(unwrap(v))
 	case broadcast.ErrClosed:
 		return closed
 	case broadcast.ErrEmpty:

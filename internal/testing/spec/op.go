@@ -18,10 +18,11 @@ type Op struct {
 	H, New int
 	Arg    int // the value sent, or the position, or the count
 	Len    int // of a batch, whose values are Arg, Arg+1 and so on
+	Key    int // in a Topics
 }
 
 func (op Op) String() string {
-	return fmt.Sprintf("%s(handle %d, new %d, arg %d, len %d)", op.Kind, op.H, op.New, op.Arg, op.Len)
+	return fmt.Sprintf("%s(handle %d, new %d, arg %d, len %d, key %d)", op.Kind, op.H, op.New, op.Arg, op.Len, op.Key)
 }
 
 // A Kind names a call. Its first letter is that of the handle it is made on:
@@ -71,12 +72,21 @@ const (
 	Unsubscribe   Kind = "r.Unsubscribe"
 	SkipToLast    Kind = "r.SkipToLast"
 
+	// Resume is given the receiver's Bookmark, with Arg added to the position, and
+	// with another epoch if Len is 1.
+	Resume Kind = "r.Resume"
+
 	// These start goroutines. Their results hold once those have come to rest.
 	AfterLag  Kind = "r.AfterLag" // one at a time on a receiver
 	StopLag   Kind = "r.stop"
 	Consume   Kind = "r.Consume" // with a function that waits for a Return
 	Return    Kind = "r.return"
+	Forward   Kind = "r.Forward"   // to a chan of capacity Len, with the options in Arg
+	Take      Kind = "r.take"      // a receive from that chan, which does not wait
 	Callbacks Kind = "r.callbacks" // those so far, done and Err
+
+	// Sleep moves the clock of a synctest bubble on by Arg ticks.
+	Sleep Kind = "s.sleep"
 
 	// Cancel ends the context that all the calls share.
 	Cancel Kind = "s.cancel"
@@ -89,7 +99,29 @@ const (
 	endFlush   Kind = "s.Flush ends"
 )
 
-// Kinds lists every call.
+// The calls that only a Topics has. It also takes Send, SendWait, the subscriptions,
+// Stats, Flush, Sleep and Cancel; CloseSender is its Close, and CloseWithError its
+// CloseTopic. Flush, Add and Remove have a bit in Len for each key.
+const (
+	NewInbox Kind = "s.NewInbox" // of capacity Len
+	Add      Kind = "r.Add"      // on the receiver's inbox
+	Remove   Kind = "r.Remove"
+	Match    Kind = "r.Match" // with the function that Arg picks
+
+	// H numbers the producer.
+	WhileSubscribed Kind = "s.WhileSubscribed" // with a function that waits for an EndCall
+	EndCall         Kind = "s.return"
+	CancelProducer  Kind = "s.cancel producer"
+	Calls           Kind = "s.calls" // those so far, their contexts and done
+)
+
+// The options of a Forward, as bits.
+const (
+	dropWhenFull = 1 << iota
+	closeAtEnd
+)
+
+// Kinds lists every call on a channel.
 var Kinds = []Kind{
 	Send, TrySend, SendWait, SendBatch, Subscribe, SubscribeAt, SubscribeLast, CloneSender, Downgrade,
 	CloseSender, CloseWithError, ReceiverCount, StrongCount, Vacant, AwaitVacant, Stats,
@@ -97,7 +129,7 @@ var Kinds = []Kind{
 	Upgrade, CloneWeak, CloseWeak, WeakCount,
 	Recv, TryRecv, RecvBatch, Ready, AwaitReady, Resubscribe, CloneReceiver, CloseReceiver, Position, Len, IsClosed,
 	Unsubscribe, SkipToLast, AfterLag, StopLag, Consume, Return, Callbacks,
-	Cancel,
+	Resume, Forward, Take, Sleep, Cancel,
 }
 
 // On returns the kind of handle that k is called on: 's', 'w' or 'r'.
@@ -110,7 +142,7 @@ func (k Kind) Makes() byte {
 		return 's'
 	case Downgrade, CloneWeak:
 		return 'w'
-	case Subscribe, SubscribeAt, SubscribeLast, Resubscribe, CloneReceiver:
+	case Subscribe, SubscribeAt, SubscribeLast, Resubscribe, CloneReceiver, Resume, NewInbox:
 		return 'r'
 	}
 	return 0
@@ -126,4 +158,5 @@ const (
 	full        = "full"
 	noReceivers = "no receivers"
 	canceled    = "canceled"
+	waits       = "waits, having reached " // of a call on a Topics that is then cancelled
 )

@@ -16,6 +16,7 @@ type receiver struct {
 	inHand   bool   // its function has yet to return
 	calls    string // what its functions were given
 	err      string // why it ended
+	out      output // of a Forward, whose message in hand is waiting for room
 }
 
 // A place is what a clone shares with its original.
@@ -29,13 +30,19 @@ type place struct {
 	rest [MaxCap]int32 // newest first
 }
 
+// isClosed reports whether the receiver is closed, rather than open or unsubscribed
+// after some message.
+func (p *place) isClosed() bool { return !p.open && p.end == 0 }
+
 // allows reports whether the API permits a call on r.
 func (r *receiver) allows(k Kind) bool {
 	switch k {
-	case Recv, TryRecv, RecvBatch, Ready, AwaitReady, SkipToLast, Consume:
+	case Recv, TryRecv, RecvBatch, Ready, AwaitReady, SkipToLast, Consume, Forward:
 		return !r.consumed
 	case Return:
-		return r.inHand
+		return r.inHand && !r.out.inUse
+	case Take:
+		return r.out.inUse
 	case AfterLag:
 		return !r.watched
 	}
@@ -82,6 +89,11 @@ func (s *State) onReceiver(op Op) string {
 		return strconv.Itoa(r.pos - from)
 	case Resubscribe:
 		s.subscribe(op.New, s.sent)
+	case Resume:
+		if op.Len == 1 || r.pos+op.Arg > s.sent {
+			return Refused
+		}
+		s.subscribe(op.New, r.pos+op.Arg)
 	case CloneReceiver:
 		s.receivers[op.New] = receiver{place: r.place}
 	case CloseReceiver:
@@ -108,8 +120,12 @@ func (s *State) onReceiver(op Op) string {
 		r.consumed = true
 	case Return:
 		r.inHand = false
+	case Forward:
+		r.consumed, r.out = true, output{inUse: true, cap: int8(op.Len), options: int8(op.Arg)}
+	case Take:
+		return r.take()
 	case Callbacks:
-		return fmt.Sprintf("%d %s done %t %s", r.fired, r.calls, r.err != "", r.err)
+		return fmt.Sprintf("%d %s%s done %t %s", r.fired, r.calls, r.out, r.err != "", r.err)
 	}
 	return ""
 }
@@ -117,7 +133,7 @@ func (s *State) onReceiver(op Op) string {
 // oldest and end bound the positions that r can read.
 func (s *State) oldest(r *receiver) int {
 	if r.open {
-		return max(s.sent-s.Cap, r.first)
+		return max(s.overwritten(), r.first)
 	}
 	return r.first
 }
@@ -148,13 +164,17 @@ func (s *State) recv(r *receiver) string {
 	return empty
 }
 
-// settle does what AfterLag and Consume do by themselves.
+// settle does what AfterLag, Consume and Forward do by themselves.
 func (s *State) settle() {
 	for i := range s.receivers {
 		r := &s.receivers[i]
 		if r.watched && r.open && r.pos < s.oldest(r) {
 			r.watched = false
 			r.fired++
+		}
+		if r.out.inUse && r.inHand && (s.canceled || r.isClosed()) {
+			r.inHand = false
+			r.pos-- // the message was not handed on
 		}
 		for r.consumed && !r.inHand && r.err == "" && s.deliver(r) {
 		}
@@ -173,6 +193,11 @@ func (s *State) deliver(r *receiver) bool {
 		return false
 	case r.pos == from:
 		r.place, r.err = place{pos: r.pos}, result
+	case r.out.inUse && strings.HasPrefix(result, "lagged"):
+		r.out.lost += int32(r.pos - from)
+	case r.out.inUse:
+		v, _ := strconv.Atoi(result)
+		s.forward(r, v)
 	default:
 		r.calls += result + ";"
 		r.inHand = !strings.HasPrefix(result, "lagged")

@@ -11,9 +11,14 @@ type State struct {
 	History bool
 	Origin  uint64 // positions in a State are relative to it
 
+	MaxAge   int // in ticks, or 0; it needs History
+	MaxBytes int // by the measure of size, or 0
+
 	sent, missed int
-	held         [MaxCap]int // the last values sent, newest first
-	ending       string      // what drained receivers get; "" while open
+	held         [MaxCap]int   // the last values sent, newest first
+	sentAt       [MaxCap]int32 // their times
+	now          int32
+	ending       string // what drained receivers get; "" while open
 	canceled     bool
 	flushes      [maxClients]int // the goal of each client's Flush, plus one
 
@@ -39,11 +44,11 @@ func (s *State) Apply(op Op) string {
 }
 
 func (s *State) apply(op Op) string {
-	waits := op.Kind == SendWait || op.Kind == Flush || op.Kind == endFlush || op.Kind == Recv || op.Kind == RecvBatch && op.Len > 0
+	mayWait := op.Kind == SendWait || op.Kind == Flush || op.Kind == endFlush || op.Kind == Recv || op.Kind == RecvBatch && op.Len > 0
 	switch {
 	case op.Kind.On() == 'r' && !s.receivers[op.H].allows(op.Kind):
 		return Blocked
-	case waits && s.canceled:
+	case mayWait && s.canceled:
 		return canceled
 	case op.Kind.On() == 's':
 		return s.onSender(op)
@@ -111,6 +116,8 @@ func (s *State) onSender(op Op) string {
 			return Blocked
 		}
 		return s.flush(goal)
+	case Sleep:
+		s.now += int32(op.Arg)
 	case Cancel:
 		s.canceled = true
 	}
@@ -123,16 +130,17 @@ func (s *State) send(op Op) string {
 		return closed
 	case s.listening() == 0 && !s.History:
 		return noReceivers
-	case op.Kind == TrySend && s.unread() == s.Cap:
+	case op.Kind == TrySend && !s.hasRoom(op.Arg):
 		return full
-	case op.Kind == SendWait && s.unread() == s.Cap:
+	case op.Kind == SendWait && !s.hasRoom(op.Arg):
 		return Blocked
 	case op.Kind != SendBatch:
 		op.Len = 1
 	}
 	for i := range op.Len {
 		copy(s.held[1:s.Cap], s.held[:])
-		s.held[0] = op.Arg + i
+		copy(s.sentAt[1:s.Cap], s.sentAt[:])
+		s.held[0], s.sentAt[0] = op.Arg+i, s.now
 		s.sent++
 	}
 	return strconv.Itoa(s.listening())
@@ -171,13 +179,6 @@ func (s *State) backlog() (n int) {
 		}
 	}
 	return n
-}
-
-func (s *State) kept() int {
-	if s.History {
-		return max(0, s.sent-s.Cap)
-	}
-	return s.sent
 }
 
 func (s *State) subscribe(h, pos int) {

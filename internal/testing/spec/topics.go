@@ -1,49 +1,209 @@
 package spec
 
 import (
-	"maps"
+	"fmt"
 	"slices"
+	"strconv"
 )
 
-// Topics specifies broadcast.Topics, as a State for each key.
+// The keys of a Topics are below MaxKeys, and its producers below MaxProducers.
+const (
+	MaxKeys      = 4
+	MaxProducers = 2
+)
+
+// Topics specifies broadcast.Topics, as a State for each topic and inbox. The
+// contract leaves open when exactly an idle topic goes, so [Topics.Reconcile] must
+// follow each call.
 type Topics struct {
-	fresh  State
-	byKey  map[int]*State
-	closed bool
+	fresh   State // a topic that begins now
+	maxIdle int
+
+	topics    [MaxKeys]*topic // the present life of each key, or nil
+	inboxes   []*inbox
+	handles   [MaxHandles]handle
+	producers [MaxProducers]*producer
+	calls     int // Ops so far
 }
 
-// NewTopics returns a Topics whose channels begin as fresh.
-func NewTopics(fresh State) *Topics { return &Topics{fresh: fresh, byKey: map[int]*State{}} }
+// A handle says where a receiver is.
+type handle struct {
+	channel *State
+	key     int
+	inbox   *inbox // nil for a topic's
+}
 
-// Do performs a send, a subscription or CloseWithError on the topic of key. It
-// returns the result, and the channel on which a new receiver is. Calls on that
-// receiver go to [State.Apply].
-func (t *Topics) Do(key int, op Op) (string, *State) {
-	t.Keys()
-	s := t.byKey[key]
-	if s == nil {
-		s = new(t.fresh)
-		if t.byKey[key] = s; t.closed {
-			s.Apply(Op{Kind: CloseSender})
+// NewTopics returns a Topics whose topics begin as fresh, which has no Origin. A
+// maxIdle of 0 is no limit.
+func NewTopics(fresh State, maxIdle int) *Topics { return &Topics{fresh: fresh, maxIdle: maxIdle} }
+
+// KeyOf returns the key that receiver h subscribed to.
+func (t *Topics) KeyOf(h int) int { return t.handles[h].key }
+
+// Apply performs op and returns its result. If that is Blocked, nothing has changed.
+func (t *Topics) Apply(op Op) string {
+	t.calls++
+	defer t.settle()
+	if op.Kind.On() == 'r' {
+		return t.onReceiver(op)
+	}
+	switch op.Kind {
+	case Send, SendWait:
+		return t.send(op)
+	case Subscribe, SubscribeAt, SubscribeLast:
+		return t.subscribe(op)
+	case NewInbox:
+		t.newInbox(op)
+	case Stats:
+		s := t.topicOrFresh(op.Key)
+		return fmt.Sprint(s.sent, s.missed, t.receivers(op.Key), s.unread(), s.Cap)
+	case Flush:
+		return t.flush(op.Len)
+	case CloseWithError:
+		if s := t.topics[op.Key]; s != nil {
+			s.Apply(op)
+			t.topics[op.Key] = nil
+			t.endCalls(op.Key)
+		}
+	case CloseSender, Cancel, Sleep:
+		for _, s := range t.channels() {
+			s.Apply(op)
+		}
+	default:
+		return t.onProducer(op)
+	}
+	return ""
+}
+
+// channels returns every State that can still be observed, once each.
+func (t *Topics) channels() []*State {
+	all := []*State{&t.fresh}
+	for _, s := range t.topics {
+		if s != nil {
+			all = append(all, &s.State)
 		}
 	}
-	if op.Kind == CloseWithError {
-		delete(t.byKey, key)
+	for _, h := range t.handles {
+		if h.channel != nil && !slices.Contains(all, h.channel) {
+			all = append(all, h.channel)
+		}
 	}
-	return s.Apply(op), s
+	return all
 }
 
-// Close closes every topic, present and future.
-func (t *Topics) Close() {
-	t.closed = true
-	for _, s := range t.byKey {
-		s.Apply(Op{Kind: CloseSender})
+// topicOrFresh returns the topic of key, or a new one that is not yet the key's.
+func (t *Topics) topicOrFresh(key int) *topic {
+	if s := t.topics[key]; s != nil {
+		return s
 	}
+	return &topic{State: t.fresh}
 }
 
-// Keys drops the topics that have lapsed, and returns the keys of the others in
-// order.
-func (t *Topics) Keys() []int {
-	maps.DeleteFunc(t.byKey, func(_ int, s *State) bool { return s.listening() == 0 && s.kept() == s.sent })
-	return slices.Sorted(maps.Keys(t.byKey))
+// receivers counts those of key's topic, and the inboxes that have added it.
+func (t *Topics) receivers(key int) (n int) {
+	if s := t.topics[key]; s != nil {
+		n = s.listening()
+	}
+	for _, in := range t.inboxes {
+		n += in.keys >> key & 1
+	}
+	return n
+}
+
+func (t *Topics) subscribe(op Op) string {
+	s := t.topicOrFresh(op.Key)
+	result := s.Apply(op)
+	if result != Refused {
+		t.topics[op.Key], t.handles[op.New] = s, handle{channel: &s.State, key: op.Key}
+	}
+	return result
+}
+
+func (t *Topics) onReceiver(op Op) string {
+	h := t.handles[op.H]
+	switch op.Kind {
+	case Add, Remove, Match:
+		return h.inbox.want(op)
+	case Resume:
+		if s := t.topics[op.Key]; s == nil || &s.State != h.channel {
+			return Refused
+		}
+	case Resubscribe:
+		if h.inbox == nil {
+			return t.subscribe(Op{Kind: Subscribe, New: op.New, Key: h.key})
+		}
+	}
+	result := h.channel.Apply(op)
+	if op.Kind.Makes() != 0 && result != Refused {
+		t.handles[op.New] = h
+	}
+	return result
+}
+
+func (t *Topics) send(op Op) string {
+	wait, s := op.Kind == SendWait, t.topicOrFresh(op.Key)
+	switch {
+	case wait && t.fresh.canceled:
+		return canceled
+	case t.fresh.ending != "":
+		return closed
+	case wait && !s.hasRoom(op.Arg):
+		return waits + "0"
+	}
+	var inboxes []*inbox
+	full := 0
+	for _, in := range t.inboxes {
+		if in.wants(op.Key, op.Arg) {
+			inboxes = append(inboxes, in)
+			if wait && !in.hasRoom(op.Arg) {
+				full++
+			}
+		}
+	}
+	if full > 0 && full < len(inboxes) {
+		return Blocked // who has the message depends on the order of the inboxes, which is not promised
+	}
+
+	reached := s.listening()
+	stored := s.Apply(Op{Kind: Send, Arg: op.Arg}) != noReceivers
+	if stored {
+		t.topics[op.Key] = s
+		t.use(s)
+	}
+	if full > 0 {
+		return waits + strconv.Itoa(reached)
+	}
+	for _, in := range inboxes {
+		in.Apply(Op{Kind: Send, Arg: keyed(op.Key, op.Arg)})
+	}
+	if !stored && inboxes == nil {
+		return noReceivers
+	}
+	return strconv.Itoa(reached + len(inboxes))
+}
+
+func (t *Topics) flush(keys int) string {
+	if t.fresh.canceled {
+		return canceled
+	}
+	for key, s := range t.topics {
+		if s != nil && (keys == 0 || keys>>key&1 != 0) && s.flush(s.sent) == Blocked {
+			return waits + "0"
+		}
+	}
+	for _, in := range t.inboxes {
+		if (keys == 0 || keys&in.keys != 0 || in.match != 0) && in.flush(in.sent) == Blocked {
+			return waits + "0"
+		}
+	}
+	return ""
+}
+
+// settle draws the consequences of receivers having come and gone.
+func (t *Topics) settle() {
+	for _, in := range t.inboxes {
+		in.leaveIfVacant()
+	}
+	t.lapse()
+	t.produce()
 }

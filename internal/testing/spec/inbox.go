@@ -1,0 +1,53 @@
+package spec
+
+import "math/bits"
+
+// An inbox is a channel, and what it wants.
+type inbox struct {
+	State
+	keys  int // a bit for each
+	match int // for matches, or 0
+}
+
+// keyed stands for a Message in an inbox. It has the size of v.
+func keyed(key, v int) int { return (key+1)*8_000_000 + v }
+
+// Matches is the number of Match functions, with nil as number 0.
+const Matches = 4
+
+func matches(match, key, v int) bool {
+	return [Matches]bool{false, true, key%2 == 0, v%2 == 0}[match]
+}
+
+func (t *Topics) newInbox(op Op) {
+	in := &inbox{State: t.fresh} // which is closed or cancelled if the Topics is
+	in.Cap, in.History, in.MaxAge = 1<<bits.Len(uint(op.Len-1)), false, 0
+	in.subscribe(op.New, 0)
+	t.inboxes = append(t.inboxes, in)
+	t.handles[op.New] = handle{channel: &in.State, inbox: in}
+}
+
+// want is Add, Remove or Match.
+func (in *inbox) want(op Op) string {
+	switch {
+	case in == nil:
+		return Blocked
+	case in.ending != "":
+	case op.Kind == Add:
+		in.keys |= op.Len
+	case op.Kind == Remove:
+		in.keys &^= op.Len
+	default:
+		in.match = op.Arg
+	}
+	return ""
+}
+
+func (in *inbox) wants(key, v int) bool { return in.keys>>key&1 != 0 || matches(in.match, key, v) }
+
+func (in *inbox) leaveIfVacant() {
+	if in.listening() == 0 {
+		in.keys, in.match = 0, 0
+		in.Apply(Op{Kind: CloseSender})
+	}
+}
