@@ -41,9 +41,9 @@ func runProgram(t *rapid.T) {
 		defer synctest.Wait()
 		return driver.Do(op)
 	}
-	handles, value := map[byte]int{'s': 1}, 0
+	handles, value, pick := map[byte]int{'s': 1}, 0, picker(t, weighted)
 	t.Repeat(map[string]func(*rapid.T){"call": func(t *rapid.T) {
-		op := spec.Op{Kind: pick(t, weighted)}
+		op := spec.Op{Kind: pick(t)}
 		if handles[op.Kind.On()] == 0 || handles[op.Kind.Makes()] == spec.MaxHandles {
 			return
 		}
@@ -104,9 +104,13 @@ func drawArguments(t *rapid.T, op *spec.Op, capacity, value int) {
 	op.Arg, op.Len = rapid.IntRange(arg[0], arg[1]).Draw(t, "arg"), rapid.IntRange(length[0], length[1]).Draw(t, "len")
 }
 
-// pick draws wide and reduces, since rapid favours small numbers.
-func pick(t *rapid.T, kinds []spec.Kind) spec.Kind {
-	return kinds[rapid.Uint32().Draw(t, "kind")*7919%uint32(len(kinds))]
+// picker returns a function that draws one of kinds. Rapid favours small numbers, so
+// each program scatters them in its own way, and has its own favourite calls.
+func picker(t *rapid.T, kinds []spec.Kind) func(*rapid.T) spec.Kind {
+	salt := rapid.Uint64().Draw(t, "salt")
+	return func(t *rapid.T) spec.Kind {
+		return kinds[rand.NewPCG(salt, rapid.Uint64().Draw(t, "kind")).Uint64()%uint64(len(kinds))]
+	}
 }
 
 func TestMatchesSpec(t *testing.T) { check(t, matchesSpec) }

@@ -55,9 +55,9 @@ func runTopicsProgram(t *rapid.T) {
 		return want
 	}
 
-	receivers, value := 0, 0
+	receivers, value, pick := 0, 0, picker(t, topicKinds)
 	t.Repeat(map[string]func(*rapid.T){"call": func(t *rapid.T) {
-		op := spec.Op{Kind: pick(t, topicKinds), New: receivers, Key: rapid.IntRange(0, spec.MaxKeys-1).Draw(t, "key")}
+		op := spec.Op{Kind: pick(t), New: receivers, Key: rapid.IntRange(0, spec.MaxKeys-1).Draw(t, "key")}
 		if op.Kind.On() == 'r' && receivers == 0 || op.Kind.Makes() != 0 && receivers == spec.MaxHandles {
 			return
 		}
@@ -73,8 +73,16 @@ func runTopicsProgram(t *rapid.T) {
 		}
 		value += 800
 		drawArguments(t, &op, fresh.Cap, value)
+		result := do(op)
+		for result == spec.Blocked && op.H > 0 { // try a handle that allows the call
+			op.H--
+			result = do(op)
+		}
+		if result == spec.Blocked {
+			return
+		}
 		t.Log(op)
-		if do(op) != spec.Refused && op.Kind.Makes() != 0 {
+		if result != spec.Refused && op.Kind.Makes() != 0 {
 			receivers++
 		}
 		synctest.Wait()
