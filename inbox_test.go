@@ -228,6 +228,29 @@ func TestMatchMayCallAnything(t *testing.T) {
 	}
 }
 
+// The functions of two other inboxes make the changes in the middle of the send.
+func TestInboxThatWantsAMessageThroughoutGetsIt(t *testing.T) {
+	for _, newerFirst := range []bool{false, true} {
+		ts := broadcast.NewTopics[int, int](1)
+		in, older, newer := inboxFor(ts, 2, 0), ts.NewInbox(1), ts.NewInbox(1)
+		backToTheKey := func(int, int) bool {
+			in.Add(0)
+			in.Match(nil)
+			return false
+		}
+		older.Match(func(int, int) bool {
+			if newerFirst {
+				newer.Match(backToTheKey)
+			}
+			in.Match(everything)
+			newer.Match(backToTheKey)
+			in.Remove(0)
+			return false
+		})
+		Equal(t, "Send", sendEach(ts, 1, 0)+"; "+Drain(in.Receiver), "1; {0 1}, empty")
+	}
+}
+
 func TestInboxCountsAsAReceiver(t *testing.T) {
 	ts := broadcast.NewTopics[string, int](2)
 	rx, in, matching := ts.Subscribe("a"), inboxFor(ts, 8, "a", "b"), ts.NewInbox(8)
