@@ -46,23 +46,25 @@ func TestForwardHasDeliveredByTheEndOfAFlush(t *testing.T) {
 	}
 }
 
+// An endable is the means of ending a call that waits.
+type endable struct {
+	tx     *broadcast.Sender[int]
+	rx     *broadcast.Receiver[int]
+	cancel func()
+}
+
 func TestForwardEnds(t *testing.T) {
-	type scene struct {
-		tx     *broadcast.Sender[int]
-		rx     *broadcast.Receiver[int]
-		cancel func()
-	}
 	for name, c := range map[string]struct {
-		end       func(scene)
+		end       func(endable)
 		atOnce    bool
 		rest, err string
 		position  uint64
 	}{
-		"cancel":         {func(s scene) { s.cancel() }, true, "1", "context canceled", 1},
-		"Receiver.Close": {func(s scene) { s.rx.Close() }, true, "1", "closed", 1},
-		"Unsubscribe":    {func(s scene) { s.rx.Unsubscribe(); s.tx.Send(4) }, false, "1, 2, 3", "closed", 3},
-		"Sender.Close":   {func(s scene) { s.tx.Close() }, false, "1, 2, 3", "closed", 3},
-		"CloseWithError": {func(s scene) { s.tx.CloseWithError(io.EOF) }, false, "1, 2, 3", "broadcast: closed: EOF", 3},
+		"cancel":         {func(s endable) { s.cancel() }, true, "1", "context canceled", 1},
+		"Receiver.Close": {func(s endable) { s.rx.Close() }, true, "1", "closed", 1},
+		"Unsubscribe":    {func(s endable) { s.rx.Unsubscribe(); s.tx.Send(4) }, false, "1, 2, 3", "closed", 3},
+		"Sender.Close":   {func(s endable) { s.tx.Close() }, false, "1, 2, 3", "closed", 3},
+		"CloseWithError": {func(s endable) { s.tx.CloseWithError(io.EOF) }, false, "1, 2, 3", "broadcast: closed: EOF", 3},
 	} {
 		for closes, last := range map[bool]string{false: ", empty", true: ", closed"} {
 			synctest.Test(t, func(t *testing.T) {
@@ -74,7 +76,7 @@ func TestForwardEnds(t *testing.T) {
 				Send(t, tx, 1, 2, 3)
 				synctest.Wait()
 				Equal(t, "Err before the end", rx.Err(), nil)
-				c.end(scene{tx, rx, cancel})
+				c.end(endable{tx, rx, cancel})
 				synctest.Wait()
 				Equal(t, name+": done while the chan is full", Fired(done), c.atOnce)
 				Equal(t, name, drainChan(ch), c.rest+last)
@@ -226,6 +228,21 @@ func TestForwardOfAnInbox(t *testing.T) {
 		ts.Close()
 		Equal(t, "chan", drainChan(ch), "{b 1}, {a 1}, closed")
 		haveKeys(t, ts)
+	})
+}
+
+func TestForwardValues(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts, lossless, lossy, missed := broadcast.NewTopics[byte, string](1), make(chan string), make(chan string, 1), uint64(0)
+		in := inboxFor(ts, 4, 'a', 'b')
+		panicsWith(t, "nil chan", func() { in.ForwardValues(t.Context(), nil, broadcast.ForwardOptions{}) })
+		done := in.ForwardValues(t.Context(), lossless, broadcast.ForwardOptions{Close: true})
+		inboxFor(ts, 4, 'a', 'b').ForwardValues(t.Context(), lossy, broadcast.ForwardOptions{DropWhenFull: true, OnLag: func(n uint64) { missed += n }})
+		ts.Send('b', "first")
+		ts.Send('a', "second")
+		ts.Close()
+		Equal(t, "chans", []string{drainChan(lossless), drainChan(lossy)}, []string{"first, second, closed", "first, empty"})
+		Equal(t, "done, and missed", []any{Fired(done), missed}, []any{true, uint64(1)})
 	})
 }
 

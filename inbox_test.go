@@ -171,6 +171,12 @@ func TestEachSendCallsMatchOnce(t *testing.T) {
 	})
 }
 
+func TestSendThatNoInboxWantsAllocatesNothing(t *testing.T) {
+	ts := broadcast.NewTopics[string, [500]int](1)
+	inboxFor(ts, 1, "other").Match(func(string, [500]int) bool { return false })
+	Equal(t, "allocations", testing.AllocsPerRun(100, func() { ts.Send("nobody", [500]int{}) }), 0)
+}
+
 func TestMatchThatPanicsSendsNothing(t *testing.T) {
 	ts := broadcast.NewTopics[string, int](4, broadcast.WithHistory(), broadcast.WithMaxBytes(100, func(int) int { return 1 }))
 	rx, before, in, after := ts.Subscribe("a"), ts.NewInbox(4), ts.NewInbox(4), inboxFor(ts, 4, "a")

@@ -347,21 +347,16 @@ func TestWaitingSendsNeedRoomInBytes(t *testing.T) {
 }
 
 func TestWaitForBytesEnds(t *testing.T) {
-	type scene struct {
-		tx     *broadcast.Sender[int]
-		rx     *broadcast.Receiver[int]
-		cancel func()
-	}
 	for name, c := range map[string]struct {
-		end  func(scene)
+		end  func(endable)
 		want string
 	}{
-		"cancel":       {func(s scene) { s.cancel() }, "context canceled; 6, empty"},
-		"Sender.Close": {func(s scene) { s.tx.Close() }, "closed; 6, closed"},
-		"Close":        {func(s scene) { s.rx.Close() }, "no-receivers; closed"},
-		"Unsubscribe":  {func(s scene) { s.tx.Subscribe(); s.rx.Unsubscribe() }, "1; 6, closed"},
-		"SkipToLast":   {func(s scene) { s.rx.SkipToLast(0) }, "1; 5, empty"},
-		"a Send that overwrites what was in the way": {func(s scene) { s.tx.Send(5) }, "1; lagged 1, 5, 5, empty"},
+		"cancel":       {func(s endable) { s.cancel() }, "context canceled; 6, empty"},
+		"Sender.Close": {func(s endable) { s.tx.Close() }, "closed; 6, closed"},
+		"Close":        {func(s endable) { s.rx.Close() }, "no-receivers; closed"},
+		"Unsubscribe":  {func(s endable) { s.tx.Subscribe(); s.rx.Unsubscribe() }, "1; 6, closed"},
+		"SkipToLast":   {func(s endable) { s.rx.SkipToLast(0) }, "1; 5, empty"},
+		"a Send that overwrites what was in the way": {func(s endable) { s.tx.Send(5) }, "1; lagged 1, 5, 5, empty"},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			ctx, cancel := context.WithCancel(t.Context())
@@ -370,7 +365,7 @@ func TestWaitForBytesEnds(t *testing.T) {
 			Send(t, tx, 6)
 			result := Begin(func() (int, error) { return tx.SendWait(ctx, 5) })
 			Equal(t, "before", result(), "blocked")
-			c.end(scene{tx, rx, cancel})
+			c.end(endable{tx, rx, cancel})
 			Equal(t, name, result()+"; "+Drain(rx), c.want)
 		})
 	}
