@@ -48,12 +48,15 @@ func TestEachTypeAddsLittleToABuild(t *testing.T) {
 		}
 		return info.Size()
 	}
-	for keyed, limit := range map[bool]int{false: 165, true: 410} {
+	for keyed, limit := range map[bool]struct{ bytes, functions int }{
+		false: {30_000, 165},
+		true:  {60_000, 410}, // with an Inbox, and its own type of Receiver
+	} {
 		small, few := build(t, 1, keyed)
 		large, many := build(t, 3, keyed)
-		atMost(t, "bytes of binary for each type", (size(large)-size(small))/2, 40_000)
-		atMost(t, "functions for each type", (len(many)-len(few))/2, limit)
-		atMost(t, "functions for the first type", len(few), limit+40)
+		atMost(t, "bytes of binary for each type", (size(large)-size(small))/2, int64(limit.bytes))
+		atMost(t, "functions for each type", (len(many)-len(few))/2, limit.functions)
+		atMost(t, "functions for the first type", len(few), limit.functions+40)
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -109,11 +108,6 @@ func stressInboxes(t *testing.T, each int, lossless bool, opts ...broadcast.Opti
 	all := func(int, *note) bool { return true }
 	var stop atomic.Bool
 	var readers, churn errgroup.Group
-	var sending sync.RWMutex
-	betweenSends := func() { // so that a send overlaps one switch of an inbox at most
-		sending.Lock()
-		defer sending.Unlock()
-	}
 	for i := range 12 {
 		in := ts.NewInbox(1 << (i % 5))
 		if i%4 != 1 {
@@ -126,10 +120,8 @@ func stressInboxes(t *testing.T, each int, lossless bool, opts ...broadcast.Opti
 			repeatUntil(&churn, &stop, func(int) error {
 				in.Match(all)
 				in.Remove(keys...)
-				betweenSends()
 				in.Add(keys...)
 				in.Match(nil)
-				betweenSends()
 				return nil
 			})
 		}
@@ -159,8 +151,6 @@ func stressInboxes(t *testing.T, each int, lossless bool, opts ...broadcast.Opti
 	})
 
 	err := sendNotes(each, func(n *note) (err error) {
-		sending.RLock()
-		defer sending.RUnlock()
 		var reached int
 		if lossless {
 			reached, err = ts.SendWait(t.Context(), n.key(), n)

@@ -30,16 +30,6 @@ type inboxKey struct {
 	inboxes chain.Set[inbox]
 }
 
-// A matcher is an inbox's Match, from a function until nil.
-type matcher struct {
-	inbox  *inbox
-	serial uint64
-	f      sched.Pointer[func(message unsafe.Pointer) bool]
-	member *chain.Member[matcher]
-}
-
-func (m *matcher) accepts(message unsafe.Pointer) bool { return (*m.f.Load())(message) }
-
 func compareInboxes(a, b *inbox) int { return cmp.Compare(a.serial, b.serial) }
 
 func (ts *topics) NewInbox(capacity int) (Handle, *Handle) {
@@ -127,35 +117,6 @@ func (in *inbox) remove(ik *inboxKey) {
 	}
 	s.mu.Unlock()
 	ts.evictSurplus()
-}
-
-func (in *inbox) Match(f any) {
-	accepts := in.all.keys.Matcher(f)
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	if !in.ended() {
-		in.setMatcher(accepts)
-	}
-}
-
-// setMatcher needs the lock.
-func (in *inbox) setMatcher(accepts func(unsafe.Pointer) bool) {
-	switch ts, m := in.all, in.matcher; {
-	case m != nil && accepts != nil:
-		m.f.Store(&accepts)
-	case m != nil:
-		ts.matchers.Remove(m.member)
-		in.matcher = nil
-	case accepts != nil:
-		m = &matcher{inbox: in}
-		m.f.Store(&accepts)
-		ts.matcherMu.Lock()
-		m.serial = ts.matcherCount.Load() + 1
-		m.member = ts.matchers.Add(m)
-		ts.matcherCount.Store(m.serial)
-		ts.matcherMu.Unlock()
-		in.matcher = m
-	}
 }
 
 // resubscribe implements [owner].

@@ -87,13 +87,17 @@ func (ts *topics) sendToAll(ctx context.Context, k key, size uint64, wait, match
 // wanting appends the inboxes that want the message at k.p, once each. Without
 // match it goes by the key alone.
 //
-// An inbox may be changing from a key to a Match or back. If it takes the new before
-// it drops the old it gets the message, since the matchers are asked before the key
-// is looked up, and any new ones after.
+// An inbox may be changing between a key and a Match. If it has had one or the other
+// throughout, it is found: the matchers are asked before the key is looked up, and an
+// inbox that has begun to match since is asked about both.
 func (ts *topics) wanting(k key, match bool, inboxes []*inbox) []*inbox {
-	asked := ts.matcherCount.Load()
-	if match && asked != 0 && !ts.closed.Load() {
-		inboxes = ts.matching(k.p, 0, asked, inboxes)
+	before := ts.matchers.newest.Load()
+	if match && !ts.closed.Load() {
+		for m := range ts.matchers.All {
+			if m.serial <= before.serial && m.accepts(k.p) {
+				inboxes = append(inboxes, m.inbox)
+			}
+		}
 	}
 	matched := len(inboxes)
 	if ik := ts.findInboxKey(k); ik != nil {
@@ -102,25 +106,17 @@ func (ts *topics) wanting(k key, match bool, inboxes []*inbox) []*inbox {
 		}
 	}
 	keyed := len(inboxes) - matched
-	if now := ts.matcherCount.Load(); match && now != asked {
-		inboxes = ts.matching(k.p, asked, now, inboxes)
+	for added, last := before, ts.matchers.newest.Load(); match && added != last; {
+		added = added.next
+		if added.inbox.wants(k) {
+			inboxes = append(inboxes, added.inbox)
+		}
 	}
-	if len(inboxes) == matched || len(inboxes) == keyed {
+	if len(inboxes) == matched || len(inboxes) == keyed { // from one set, so with no repeats
 		return inboxes
 	}
 	slices.SortFunc(inboxes, compareInboxes)
 	return slices.Compact(inboxes)
-}
-
-// matching appends the inboxes whose matchers accept message, of those with serials
-// in (after, upTo].
-func (ts *topics) matching(message unsafe.Pointer, after, upTo uint64, inboxes []*inbox) []*inbox {
-	for m := range ts.matchers.All {
-		if m.serial > after && m.serial <= upTo && m.accepts(message) {
-			inboxes = append(inboxes, m.inbox)
-		}
-	}
-	return inboxes
 }
 
 func (ts *topics) sendToTopic(ctx context.Context, k key, size uint64, wait bool) (int, error) {

@@ -18,20 +18,18 @@ import (
 // shard, a channel's limits, and then any one other.
 type topics struct {
 	// Read by every send.
-	cfg          *config.Config
-	keys         Keys
-	shards       []shard
-	closed       sched.Bool
-	inboxes      chain.Set[inbox] // those that have a receiver
-	matchers     chain.Set[matcher]
-	matcherCount sched.Uint64 // the serial of the latest to be added
-	valueOffset  uintptr      // in a message
-	idle         *idleTopics  // nil without WithMaxIdleTopics
+	cfg         *config.Config
+	keys        Keys
+	shards      []shard
+	closed      sched.Bool
+	inboxes     chain.Set[inbox] // those that have a receiver
+	matchers    matchers
+	valueOffset uintptr     // in a message
+	idle        *idleTopics // nil without WithMaxIdleTopics
 
 	expirer    *expirer
 	producers  chain.Set[producer]
 	inboxCount sched.Uint64
-	matcherMu  sched.Mutex // keeps matcherCount in step with matchers
 
 	_   [64]byte    // len is written as topics come and go
 	len sched.Int64 // keys that have a topic or an inbox
@@ -58,6 +56,7 @@ func newTopics(cfg *config.Config, keys Keys) *topics {
 		shards = 1
 	}
 	ts := &topics{cfg: cfg, keys: keys, valueOffset: keys.ValueOffset(), shards: make([]shard, shards), expirer: newExpirer(cfg)}
+	ts.matchers.newest.Store(new(addedMatcher))
 	if cfg.MaxIdleTopics != 0 && cfg.History {
 		ts.idle = &idleTopics{limit: cfg.MaxIdleTopics}
 	}
