@@ -23,21 +23,24 @@ import (
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	h := open(untyped(r))
 	for again := false; ; again = true {
-		if err = ctxErr(ctx); err != nil {
+		if err := ctxErr(ctx); err != nil {
 			return v, err
 		}
 		ref := next(h)
 		if ref.P == nil {
-			var wake <-chan struct{}
-			ref, wake, err = core.Await(ctx, h, again)
+			found, wake, err := core.Await(ctx, h, again)
+			if err != nil {
+				return v, err
+			}
 			if wake != nil {
 				sleepOn(wake) // here, as each return after a goroutine switch is mispredicted
-			}
-			if ref.P == nil && err == nil {
 				continue
 			}
+			ref = found
 		}
-		return take[T](h, ref), err
+		if ref.P != nil {
+			return take[T](h, ref), nil
+		}
 	}
 }
 

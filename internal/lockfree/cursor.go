@@ -41,10 +41,8 @@ func Next(cursor unsafe.Pointer) value.Ref {
 	if !m.holds(pos) || c.progress.Exit.Load() != nil || !c.progress.Pos.CompareAndSwap(pos, pos+1) {
 		return value.Ref{}
 	}
-	if c.progress.Alarmed(pos + 1) {
-		c.report()
-	}
-	return value.Ref{P: m.value(), Borrowed: c.sole && c.stillSole()}
+	// All else is left to Return, so that this function calls nothing.
+	return value.Ref{P: m.value(), Borrowed: c.sole || c.progress.Alarmed(pos+1)}
 }
 
 // MayHaveNext is a quick test that is false only if Next would have failed.
@@ -54,8 +52,15 @@ func (c *Cursor) MayHaveNext() bool {
 	return m != nil && m.next == pos+1
 }
 
-// Return gives back a borrowed value.
-func (c *Cursor) Return(v unsafe.Pointer) { c.e.cfg.Type.Clear(v) }
+// Return gives back a borrowed value, and so completes its receive.
+func (c *Cursor) Return(v unsafe.Pointer) {
+	if c.progress.Alarmed(cellOf(v).next) {
+		c.report()
+	}
+	if c.sole && c.stillSole() {
+		c.e.cfg.Type.Clear(v)
+	}
+}
 
 // Peek returns the value that a receive would, or nil, and does not move.
 func (c *Cursor) Peek() unsafe.Pointer {

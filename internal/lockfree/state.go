@@ -61,6 +61,9 @@ type watched struct {
 // value returns the value in s, which begins a cell.
 func (s *state) value() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(s), unsafe.Sizeof(*s)) }
 
+// cellOf is the inverse of value.
+func cellOf(v unsafe.Pointer) *state { return (*state)(unsafe.Add(v, -int(unsafe.Sizeof(state{})))) }
+
 // waitList returns who waits in s.
 func (s *state) waitList() sleep.WaitList {
 	l := sleep.WaitList{Flags: s.waitFlags()}
