@@ -120,9 +120,6 @@ func (c *consumer) Run() {
 			if r.cursor.MayHaveNext() { // most messages come alone
 				c.f.CallEach(c.ctx, r.handle, &c.skipped)
 				c.unpin()
-				if r.cursor.Linger() {
-					continue
-				}
 			}
 		}
 		if c.idle() || !c.step() {

@@ -48,9 +48,6 @@ func Next(r Handle) value.Ref { return next(r.p) }
 //go:noinline
 func Await(ctx context.Context, h Handle, again bool) (v value.Ref, wake <-chan struct{}, err error) {
 	r := (*receiver)(h.p)
-	if r.cursor.Linger() {
-		return v, nil, nil
-	}
 	w := r.cursor.TryArm()
 	if w == nil {
 		v, w, err = r.cursor.Poll(true)

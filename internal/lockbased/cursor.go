@@ -49,8 +49,6 @@ func Next(cursor unsafe.Pointer) value.Ref {
 
 func (c *Cursor) MayHaveNext() bool { return true }
 
-func (c *Cursor) Linger() bool { return false }
-
 func (c *Cursor) Return(v unsafe.Pointer) {
 	s := slotOf(v)
 	next := s.next

@@ -21,10 +21,6 @@ type Cursor struct {
 	// A sole cursor clears each value that it has read; see releaser.
 	sole       bool // the receiving goroutine's own
 	joinedSole bool
-
-	// For Linger, and the receiving goroutine's own.
-	minRun   uint8
-	caughtUp uint32 // the low bits of the position at which it last found nothing
 }
 
 // Next is the fast path of a receive: it takes the next message if that is in
