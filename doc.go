@@ -19,6 +19,8 @@
 //   - in a goroutine that you have anyway: [Receiver.Recv], or [Receiver.All]
 //   - by callback, which is fastest for many receivers: [Receiver.Consume]
 //   - in a select: [Receiver.Ready]; as a chan: [Receiver.Chan]
+//   - into a chan of your own, dropping the newest if you like: [Receiver.Forward]
+//   - several keys, a wildcard or a filter: [Inbox]
 //   - many at once: [Receiver.RecvBatch]; only the latest: [Receiver.SkipToLast]
 //
 // To send:
@@ -26,10 +28,12 @@
 //   - waiting for the slowest receiver: [Sender.SendWait]; or failing: [Sender.TrySend]
 //   - and then waiting until all have it: [Sender.Flush]
 //   - to a room, a user or a request: [Topics]
+//   - only while somebody listens: [Topics.WhileSubscribed]
 //
 // To stop, [Receiver.Close] discards what is unread and [Receiver.Unsubscribe]
 // keeps it. [Receiver.AfterLag] tells of a receiver that has stalled, and
-// [WithHistory] lets one start in the past.
+// [WithHistory] lets one start in the past, or come back to a [Bookmark].
+// [WithMaxAge], [WithMaxBytes] and [WithMaxIdleTopics] bound what is kept.
 //
 // # Values
 //
@@ -67,10 +71,12 @@
 //
 // # Resources
 //
-// An idle channel owns no goroutine and no timer, and does no work. Memory is
-// bounded by the capacity and the number of open handles. The time inside a send
-// does not grow with the number of receivers, except in the lock-based engine,
-// whose sender wakes each sleeping Recv itself.
+// An idle channel owns no goroutine and does no work. It has a timer only while
+// [WithMaxAge] has something left to expire. Memory is bounded by the capacity and
+// the number of open handles, and in the default engine a ring is paid for as it
+// fills. The time inside a send grows with the inboxes that it fills, and not with
+// the number of receivers, except in the lock-based engine, whose sender wakes each
+// sleeping Recv itself.
 //
 // Unless the channel was made [WithHistory], it lets go of values that every
 // receiver has read. It holds about 16 plus the number of receivers at most, and
@@ -78,7 +84,8 @@
 //
 // The package works inside [testing/synctest]. Make the channel and the
 // contexts passed to it inside the bubble: a blocked Recv counts as durably
-// blocked, so it does not wait for a context from outside.
+// blocked, so it does not wait for a context from outside. Callbacks run in the
+// bubble of whoever sent the message.
 //
 // # Engines
 //

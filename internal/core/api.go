@@ -1,10 +1,10 @@
 // Package core is the whole of package broadcast but for the type of its values.
 // What is here is the same for both engines.
 //
-// This file, handle.go and fastpath.go are all that the typed shell sees. A package that can reach a generic
-// type compiles its methods again, and those of every generic type that their
-// bodies can reach through any field. The interfaces below are where that stops, so
-// no signature or inlinable body in those files may name a type that has a generic field.
+// This file, handle.go and fastpath.go are all that the typed shell sees. A package
+// that can reach a generic type compiles its methods again, and those of every generic
+// type that their bodies can reach through any field. That has to stop here, so no
+// signature or inlinable body in these files may name a type that has a generic field.
 //
 // Most methods are those of the shell, where they are documented. Values and keys
 // are passed as package value describes, and every one that comes in is only lent.
@@ -54,7 +54,7 @@ type Receiver interface {
 	SkipToLast(n int) (skipped uint64)
 	AfterLag(f func()) (stop func() bool)
 
-	// Here f is a func(T), and out a chan T or a chan<- T.
+	// Here f is a func(T), and out a chan<- T.
 	Consume(ctx context.Context, f any, onLag func(uint64)) (done <-chan struct{})
 	Chan(ctx context.Context, out any, onLag func(uint64))
 	Forward(ctx context.Context, out any, opts ForwardOptions) (done <-chan struct{})
