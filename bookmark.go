@@ -1,11 +1,8 @@
 package broadcast
 
 import (
-	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"strconv"
-	"strings"
 )
 
 // A Bookmark is a position, and the life of the channel that it belongs to. Get
@@ -40,19 +37,19 @@ func (b Bookmark) MarshalText() ([]byte, error) {
 }
 
 func (b Bookmark) appendText(text []byte) []byte {
-	var epoch [8]byte
-	binary.BigEndian.PutUint64(epoch[:], b.Epoch)
-	text = hex.AppendEncode(text, epoch[:])
+	for shift := 4 * (epochDigits - 1); shift >= 0; shift -= 4 {
+		text = append(text, "0123456789abcdef"[b.Epoch>>shift&0xf])
+	}
 	return strconv.AppendUint(append(text, '-'), b.Position, 10)
 }
 
 // UnmarshalText sets b from exactly the text that [Bookmark.MarshalText] gives.
 // Anything else is an error, and leaves b as it was.
 func (b *Bookmark) UnmarshalText(text []byte) error {
-	if len(text) > maxBookmarkText {
+	if len(text) <= epochDigits || len(text) > maxBookmarkText {
 		return errBookmarkText
 	}
-	epoch, position, _ := strings.Cut(string(text), "-")
+	epoch, position := string(text[:epochDigits]), string(text[epochDigits+1:])
 	var parsed Bookmark
 	parsed.Epoch, _ = strconv.ParseUint(epoch, 16, 64)
 	parsed.Position, _ = strconv.ParseUint(position, 10, 64)

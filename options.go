@@ -1,7 +1,7 @@
 package broadcast
 
 import (
-	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/broadcast/broadcast/internal/config"
@@ -31,7 +31,7 @@ func WithHistory() Option {
 func WithMaxAge(d time.Duration) Option {
 	return func(c *config.Config) {
 		if d <= 0 {
-			panic(fmt.Sprintf("broadcast: WithMaxAge(%v): the age must be positive", d))
+			panic("broadcast: WithMaxAge(" + d.String() + "): the age must be positive")
 		}
 		c.History, c.MaxAge = true, d
 	}
@@ -52,11 +52,11 @@ func withMaxBytes(n int, size any, isNil bool) Option {
 	return func(c *config.Config) {
 		switch {
 		case n <= 0:
-			panic(fmt.Sprintf("broadcast: WithMaxBytes(%d): the limit must be positive", n))
+			panic("broadcast: WithMaxBytes(" + strconv.Itoa(n) + "): the limit must be positive")
 		case isNil:
 			panic("broadcast: WithMaxBytes with a nil size function")
 		case !c.Type.Core.(core.Values).IsSizeFunc(size):
-			panic(fmt.Sprintf("broadcast: WithMaxBytes: the size function is a %T, which is for another type than the channel's", size))
+			panic("broadcast: WithMaxBytes: the size function is a " + value.TypeName(size) + ", which is for another type than the channel's")
 		}
 		c.MaxBytes, c.Size = n, size
 	}
@@ -68,7 +68,7 @@ func withMaxBytes(n int, size any, isNil bool) Option {
 func WithMaxIdleTopics(n int) Option {
 	return func(c *config.Config) {
 		if n <= 0 {
-			panic(fmt.Sprintf("broadcast: WithMaxIdleTopics(%d): the limit must be positive", n))
+			panic("broadcast: WithMaxIdleTopics(" + strconv.Itoa(n) + "): the limit must be positive")
 		}
 		c.MaxIdleTopics = n
 	}

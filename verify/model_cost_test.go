@@ -121,7 +121,7 @@ func TestModelCostOfEachWaitingCall(t *testing.T) {
 			explore.Settle()
 			_, all := cost(func() {
 				for i := range n {
-					receivers[n-1-i].TryRecv() // in the order of the survey, so that each reports
+					receivers[n-1-i].TryRecv() // in the order of the scan, so that each reports
 					explore.Settle()
 				}
 			})
@@ -153,7 +153,7 @@ func TestModelCostOfComingAndGoing(t *testing.T) {
 	})
 }
 
-// A receiver joins and leaves far more often than a survey of them all takes.
+// A receiver joins and leaves far more often than a scan of them all takes.
 func TestModelChurnStarvesNoCall(t *testing.T) {
 	const receivers = 500
 	ctx := context.Background()

@@ -3,8 +3,8 @@
 package config
 
 import (
-	"fmt"
 	"math/bits"
+	"strconv"
 	"time"
 
 	"github.com/broadcast/broadcast/internal/value"
@@ -37,7 +37,7 @@ func (c *Config) Limited() bool { return c.MaxAge != 0 || c.MaxBytes != 0 }
 // of range.
 func New(capacity int) *Config {
 	if capacity < 1 || capacity > MaxCapacity {
-		panic(fmt.Sprintf("broadcast: capacity %d is outside the range 1..%d", capacity, MaxCapacity))
+		panic("broadcast: capacity " + strconv.Itoa(capacity) + " is outside the range 1.." + strconv.Itoa(MaxCapacity))
 	}
 	return &Config{Cap: 1 << bits.Len(uint(capacity-1))}
 }

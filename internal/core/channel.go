@@ -1,7 +1,6 @@
 package core
 
 import (
-	"fmt"
 	"math/rand/v2"
 
 	"github.com/broadcast/broadcast/internal/config"
@@ -62,17 +61,9 @@ func (ch *channel) close(cause error) {
 	if ch.engine.Closed() {
 		return
 	}
-	ch.ending.CompareAndSwap(nil, new(closedBy(cause)))
+	ch.ending.CompareAndSwap(nil, new(errs.ClosedBy(cause)))
 	ch.engine.Close()
 	ch.engine.Roster().NudgeSenders()
-}
-
-// closedBy returns the error that stands for a close with cause, which may be nil.
-func closedBy(cause error) error {
-	if cause == nil {
-		return errs.ErrClosed
-	}
-	return fmt.Errorf("%w: %w", errs.ErrClosed, cause)
 }
 
 // subscribe returns a receiver at the position that start chooses. It fails only

@@ -106,7 +106,7 @@ func (c *consumer) Run() {
 			if p := recover(); p != nil {
 				panic(p) // with done still open, so that nobody exits first
 			}
-			c.end(closedBy(errGoexit))
+			c.end(errs.ClosedBy(errGoexit))
 		}
 	}()
 	for r := c.r; ; {

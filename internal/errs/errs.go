@@ -28,3 +28,17 @@ func (e *LaggedError) Error() string {
 
 // Is reports whether target is ErrLagged.
 func (e *LaggedError) Is(target error) bool { return target == ErrLagged }
+
+// ClosedBy returns the error that stands for a close with cause, which may be nil.
+func ClosedBy(cause error) error {
+	if cause == nil {
+		return ErrClosed
+	}
+	return &closedError{cause}
+}
+
+// A closedError is not made by fmt, which would bring a dozen packages into every build.
+type closedError struct{ cause error }
+
+func (e *closedError) Error() string   { return ErrClosed.Error() + ": " + e.cause.Error() }
+func (e *closedError) Unwrap() []error { return []error{ErrClosed, e.cause} }

@@ -25,7 +25,7 @@ type world struct {
 	rw       RWMutex
 	guarded  [2]int // by mu and by rw
 	bare     int    // used only after a Step
-	bell     chan struct{}
+	wake     chan struct{}
 	ctx      context.Context
 	cancel   func()
 	returned int // calls
@@ -88,10 +88,10 @@ var instructions = []func(a actor, i, v int){
 		a.saw(a.guarded[1] + 100*int(a.words[i].Load()))
 		a.rw.RUnlock()
 	},
-	func(a actor, i, v int) { Post(a.bell) },
-	func(a actor, i, v int) { a.sawThat(Poll(a.bell)) },
+	func(a actor, i, v int) { Post(a.wake) },
+	func(a actor, i, v int) { a.sawThat(Poll(a.wake)) },
 	func(a actor, i, v int) {
-		WaitEither(a.bell, a.ctx.Done())
+		WaitEither(a.wake, a.ctx.Done())
 		a.saw(int(a.words[i].Load()))
 	},
 	func(a actor, i, v int) { a.words[i].Load(); a.cancel() },
@@ -143,7 +143,7 @@ func randomProgram(seed uint64, outcomes map[string]bool) func() {
 	freeze, joins := rng.IntN(3) == 0, rng.IntN(2) == 0
 
 	return func() {
-		w := &world{bell: make(chan struct{}, 1), logs: map[string][]int{}}
+		w := &world{wake: make(chan struct{}, 1), logs: map[string][]int{}}
 		w.ctx, w.cancel = context.WithCancel(context.Background())
 		var actors []func()
 		for n, script := range scripts {
@@ -165,7 +165,7 @@ func randomProgram(seed uint64, outcomes map[string]bool) func() {
 		stuck := fmt.Sprint(w.logs)
 		w.cancel() // ends every wait
 		explore.Prelude(explore.Settle)
-		outcomes[fmt.Sprint(stuck, w.logs, w.words[0].Load(), w.words[1].Load(), w.words[2].Load(), len(w.bell))] = true
+		outcomes[fmt.Sprint(stuck, w.logs, w.words[0].Load(), w.words[1].Load(), w.words[2].Load(), len(w.wake))] = true
 	}
 }
 

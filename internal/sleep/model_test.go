@@ -14,21 +14,21 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// The context is hooked already, and may end while the bell is still idle.
+// The context is hooked already, and may end while the waiter is still idle.
 func TestModelCancelAgainstAHookedSleep(t *testing.T) {
 	explore.Check(t, func() {
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		var b Waiter
-		b.Init()
+		var w Waiter
+		w.Init()
 		done := ctx.Done()
-		if b.Watch(ctx, done, false); !b.Watch(ctx, done, false) {
+		if w.Watch(ctx, done, false); !w.Watch(ctx, done, false) {
 			explore.Failf("the second sleep did not hook the context")
 		}
 		explore.Parallel(func() { sched.Step("cancel"); cancel() }, func() {
 			if sched.Err(ctx) == nil {
-				if b.Arm(0); b.Hooked(done) || b.Watch(ctx, done, false) {
-					sched.Wait(b.C())
+				if w.Arm(0); w.Hooked(done) || w.Watch(ctx, done, false) {
+					sched.Wait(w.C())
 				}
 			}
 		})

@@ -18,17 +18,18 @@ import (
 // would not correct it when that stack moves. Whoever needs the value for longer takes
 // a Clone. Package reflect hides its arguments from escape analysis in the same way.
 func Lend(p unsafe.Pointer) unsafe.Pointer {
-	if never {
-		escaped = *(*unsafe.Pointer)(p)
+	if escape.never {
+		escape.to = *(*unsafe.Pointer)(p)
 	}
 	hidden := uintptr(p) // no call follows, so the stack cannot move meanwhile
 	return *(*unsafe.Pointer)(unsafe.Pointer(&hidden))
 }
 
-var (
-	never   bool
-	escaped unsafe.Pointer
-)
+// escape is where the compiler must assume that a value can go.
+var escape struct {
+	never bool
+	to    unsafe.Pointer
+}
 
 // A Ref is a received value, or the lack of one.
 type Ref struct {
@@ -104,6 +105,11 @@ func (t *Type) Index(array unsafe.Pointer, i int) unsafe.Pointer {
 func (t *Type) IsZero(p unsafe.Pointer) bool {
 	return !slices.ContainsFunc(unsafe.Slice((*byte)(p), t.Size), func(b byte) bool { return b != 0 })
 }
+
+// TypeName returns the name of the type of v.
+//
+//go:noinline
+func TypeName(v any) string { return reflect.TypeOf(v).String() }
 
 func hasPointers(t reflect.Type) bool {
 	switch k := t.Kind(); k {
