@@ -141,3 +141,48 @@ func TestClientsOfANewKeyShareOneRing(t *testing.T) {
 	})
 	atMost(t, "bytes", bytes, byEngine[uint64](0, 48*capacity)+200<<10)
 }
+
+// descend calls f below so many small frames.
+//
+//go:noinline
+func descend(frames int, f func()) {
+	if frames == 0 {
+		f()
+	} else {
+		descend(frames-1, f)
+	}
+}
+
+// At some depth, each step of each call is the one at which the stack has to move. The
+// race detector adds steps of its own.
+func TestLentValuesAtEveryDepthOfTheStack(t *testing.T) {
+	ctx := t.Context()
+	tx, rx := broadcast.Channel[[2]int](4)
+	ts := broadcast.NewTopics[int, int](4)
+	in := ts.NewInbox(4)
+	for frames := range 1200 {
+		var batch [3][2]int
+		var message broadcast.Message[int, int]
+		want := [2]int{frames, -frames}
+		for _, call := range []func(){
+			func() { tx.Send([2]int{frames, -frames}) },
+			func() { tx.SendWait(ctx, [2]int{frames, -frames}) },
+			func() { tx.SendBatch([][2]int{{frames, -frames}}) },
+			func() {
+				var buf [3][2]int
+				rx.RecvBatch(ctx, buf[:])
+				batch = buf
+			},
+			func() { in.Add(frames) },
+			func() { ts.Send(frames, -frames) },
+			func() { in.Remove(frames); message, _ = in.TryRecv() },
+		} {
+			var called sync.WaitGroup
+			called.Go(func() { descend(frames, call) })
+			called.Wait()
+		}
+		if batch != [3][2]int{want, want, want} || [2]int{message.Key, message.Value} != want || ts.Len() != 0 {
+			t.Fatalf("below %d frames: got %v and %v, and %d keys", frames, batch, message, ts.Len())
+		}
+	}
+}

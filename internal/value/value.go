@@ -21,8 +21,12 @@ func Lend(p unsafe.Pointer) unsafe.Pointer {
 	if escape.never {
 		escape.to = *(*unsafe.Pointer)(p)
 	}
-	hidden := uintptr(p) // no call follows, so the stack cannot move meanwhile
-	return *(*unsafe.Pointer)(unsafe.Pointer(&hidden))
+	// The tempting version reads a uintptr as a pointer. Under -race that conversion is a
+	// call, which can move the stack while only the uintptr has the address.
+	var lent unsafe.Pointer
+	bits := (*uintptr)(unsafe.Pointer(&lent))
+	*bits = uintptr(p)
+	return lent
 }
 
 // escape is where the compiler must assume that a value can go.
