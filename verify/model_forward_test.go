@@ -5,6 +5,7 @@ package verify
 import (
 	"context"
 	"fmt"
+	"math/big"
 	"testing"
 	"unsafe"
 
@@ -18,9 +19,9 @@ import (
 // models its chan either has room or is not waited for.
 
 // contents empties ch, and tells whether it is closed.
-func contents(ch chan int) string {
+func contents[T any](ch chan T) string {
 	sched.Step("chan")
-	var got []int
+	var got []T
 	for {
 		select {
 		case v, open := <-ch:
@@ -67,6 +68,22 @@ func TestModelForward(t *testing.T) {
 		tx.SendWait(ctx, 2)
 		tx.Flush(ctx)
 		expect("the chan", contents(ch), "[1 2]")
+	})
+}
+
+// The sole receiver of an inbox clears each message that it has read. So it must copy
+// the value out first, and spare what a receiver who joins meanwhile has yet to read.
+func TestModelForwardValues(t *testing.T) {
+	search(t, "againstResubscribe", func() {
+		ts := broadcast.NewTopics[string, *big.Int](2)
+		in, ch := ts.NewInbox(2), make(chan *big.Int, 2)
+		in.Add("k")
+		done := in.ForwardValues(context.Background(), ch, broadcast.ForwardOptions{Close: true})
+		var late *broadcast.Receiver[broadcast.Message[string, *big.Int]]
+		explore.Parallel(func() { ts.Send("k", big.NewInt(1)); ts.Send("k", big.NewInt(2)) }, func() { late = in.Resubscribe() })
+		explore.Prelude(func() { ts.Close(); sched.Wait(done) })
+		expect("the chan", contents(ch), "[1 2] closed")
+		oneOf(Drain(late), "{k 1}, {k 2}, closed", "{k 2}, closed", "closed")
 	})
 }
 

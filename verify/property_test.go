@@ -90,7 +90,7 @@ func drawArguments(t *rapid.T, op *spec.Op, capacity, value int) {
 		arg = [2]int{0, 20}
 	case spec.Resume:
 		arg, length = [2]int{0, 2}, [2]int{1, 6}
-	case spec.Forward:
+	case spec.Forward, spec.ForwardValues:
 		arg, length = [2]int{0, 3}, [2]int{0, spec.MaxChanCap}
 	case spec.Sleep:
 		arg = [2]int{1, 5}

@@ -17,7 +17,7 @@ var topicKinds = slices.Concat(
 	slices.Repeat([]spec.Kind{
 		spec.SubscribeAt, spec.SubscribeLast, spec.Resubscribe, spec.CloneReceiver, spec.Unsubscribe, spec.CloseWithError,
 		spec.RecvBatch, spec.SkipToLast, spec.Position, spec.Len, spec.IsClosed, spec.Ready, spec.AfterLag, spec.StopLag,
-		spec.Consume, spec.Return, spec.Forward, spec.Match, spec.WhileSubscribed,
+		spec.Consume, spec.Return, spec.Forward, spec.ForwardValues, spec.Match, spec.WhileSubscribed,
 	}, 4),
 	slices.Repeat([]spec.Kind{
 		spec.Send, spec.Send, spec.Send, spec.Send, spec.SendWait, spec.SendWait, spec.Subscribe, spec.NewInbox, spec.Resume,

@@ -1,6 +1,7 @@
 package spec
 
 import (
+	"context"
 	"fmt"
 	"strconv"
 	"sync/atomic"
@@ -10,7 +11,7 @@ import (
 
 // callbacks is a Driver's record of AfterLag, Consume and Forward on one receiver. The
 // caller lets their goroutines come to rest between one Op and the next.
-type callbacks[T any] struct {
+type callbacks struct {
 	stop  func() bool
 	fired atomic.Int64
 
@@ -18,15 +19,20 @@ type callbacks[T any] struct {
 	returns chan struct{}
 	done    <-chan struct{}
 
-	out  chan T
-	lost uint64
+	take     func() string // from the chan of a Forward
+	buffered func() int
+	lost     uint64
+}
+
+func (d *receiving[T]) callbacksOf(h int) *callbacks {
+	if d.callbacks[h] == nil {
+		d.callbacks[h] = &callbacks{stop: func() bool { return false }, returns: make(chan struct{})}
+	}
+	return d.callbacks[h]
 }
 
 func (d *receiving[T]) onCallbacks(r *broadcast.Receiver[T], op Op) string {
-	if d.callbacks[op.H] == nil {
-		d.callbacks[op.H] = &callbacks[T]{stop: func() bool { return false }, returns: make(chan struct{})}
-	}
-	switch c := d.callbacks[op.H]; op.Kind {
+	switch c := d.callbacksOf(op.H); op.Kind {
 	case AfterLag:
 		c.stop = r.AfterLag(func() { c.fired.Add(1) })
 	case StopLag:
@@ -39,24 +45,14 @@ func (d *receiving[T]) onCallbacks(r *broadcast.Receiver[T], op Op) string {
 	case Return:
 		c.returns <- struct{}{}
 	case Forward:
-		c.out = make(chan T, op.Len)
-		c.done = r.Forward(d.ctx, c.out, broadcast.ForwardOptions{
-			DropWhenFull: op.Arg&dropWhenFull != 0,
-			Close:        op.Arg&closeAtEnd != 0,
-			OnLag:        func(missed uint64) { c.lost += missed },
-		})
+		startForward(d.ctx, c, op, r.Forward)
 	case Take:
-		select {
-		case v, ok := <-c.out:
-			if !ok {
-				return closed
-			}
-			return render(v, nil)
-		default:
-			return empty
-		}
+		return c.take()
 	case Callbacks:
-		out := output{inUse: c.out != nil, len: int8(len(c.out)), lost: int32(c.lost)}
+		var out output
+		if c.buffered != nil {
+			out = output{inUse: true, len: int8(c.buffered()), lost: int32(c.lost)}
+		}
 		why := ""
 		if err := r.Err(); err != nil {
 			why = render(0, err)
@@ -64,6 +60,28 @@ func (d *receiving[T]) onCallbacks(r *broadcast.Receiver[T], op Op) string {
 		return fmt.Sprintf("%d %s%s done %s %s", c.fired.Load(), c.calls, out, fired(c.done), why)
 	}
 	return ""
+}
+
+// startForward calls Forward or ForwardValues with the chan and options that op describes.
+func startForward[T any](ctx context.Context, c *callbacks, op Op, forward func(context.Context, chan<- T, broadcast.ForwardOptions) <-chan struct{}) {
+	out := make(chan T, op.Len)
+	c.buffered = func() int { return len(out) }
+	c.take = func() string {
+		select {
+		case v, ok := <-out:
+			if !ok {
+				return closed
+			}
+			return render(v, nil)
+		default:
+			return empty
+		}
+	}
+	c.done = forward(ctx, out, broadcast.ForwardOptions{
+		DropWhenFull: op.Arg&dropWhenFull != 0,
+		Close:        op.Arg&closeAtEnd != 0,
+		OnLag:        func(missed uint64) { c.lost += missed },
+	})
 }
 
 // Stop ends the consumers.

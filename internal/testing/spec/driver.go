@@ -30,7 +30,7 @@ type receiving[T any] struct {
 	origin    uint64
 	ctx       context.Context
 	cancel    context.CancelFunc
-	callbacks [MaxHandles]*callbacks[T]
+	callbacks [MaxHandles]*callbacks
 }
 
 // NewDriver makes the channel that a fresh State describes.

@@ -11,6 +11,7 @@ const MaxChanCap = 2
 // An output is the chan of a Forward.
 type output struct {
 	inUse    bool
+	keyless  bool // of a ForwardValues
 	options  int8
 	len, cap int8
 	lost     int32                 // the sum of what OnLag was given
@@ -27,6 +28,9 @@ func (o output) String() string {
 // forward hands on v, which r has just received.
 func (s *State) forward(r *receiver, v int) {
 	o := &r.out
+	if o.keyless {
+		v %= keyStride
+	}
 	o.queue[o.len] = int32(v)
 	switch {
 	case o.len < o.cap:

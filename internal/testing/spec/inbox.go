@@ -5,12 +5,16 @@ import "math/bits"
 // An inbox is a channel, and what it wants.
 type inbox struct {
 	State
+	own   int // the handle of its first receiver
 	keys  int // a bit for each
 	match int // for matches, or 0
 }
 
+// keyStride is above every value that is sent.
+const keyStride = 8_000_000
+
 // keyed stands for a Message in an inbox. It has the size of v.
-func keyed(key, v int) int { return (key+1)*8_000_000 + v }
+func keyed(key, v int) int { return (key+1)*keyStride + v }
 
 // Matches is the number of Match functions, with nil as number 0.
 const Matches = 4
@@ -20,7 +24,7 @@ func matches(match, key, v int) bool {
 }
 
 func (t *Topics) newInbox(op Op) {
-	in := &inbox{State: t.fresh} // which is closed or cancelled if the Topics is
+	in := &inbox{State: t.fresh, own: op.New} // which is closed or cancelled if the Topics is
 	in.Cap, in.History, in.MaxAge = 1<<bits.Len(uint(op.Len-1)), false, 0
 	in.subscribe(op.New, 0)
 	t.inboxes = append(t.inboxes, in)

@@ -108,6 +108,9 @@ const (
 	Remove   Kind = "r.Remove"
 	Match    Kind = "r.Match" // with the function that Arg picks
 
+	// ForwardValues is like Forward, for the receiver that NewInbox made.
+	ForwardValues Kind = "r.ForwardValues"
+
 	// H numbers the producer.
 	WhileSubscribed Kind = "s.WhileSubscribed" // with a function that waits for an EndCall
 	EndCall         Kind = "s.return"

@@ -37,7 +37,7 @@ func (p *place) isClosed() bool { return !p.open && p.end == 0 }
 // allows reports whether the API permits a call on r.
 func (r *receiver) allows(k Kind) bool {
 	switch k {
-	case Recv, TryRecv, RecvBatch, Ready, AwaitReady, SkipToLast, Consume, Forward:
+	case Recv, TryRecv, RecvBatch, Ready, AwaitReady, SkipToLast, Consume, Forward, ForwardValues:
 		return !r.consumed
 	case Return:
 		return r.inHand && !r.out.inUse
@@ -120,8 +120,8 @@ func (s *State) onReceiver(op Op) string {
 		r.consumed = true
 	case Return:
 		r.inHand = false
-	case Forward:
-		r.consumed, r.out = true, output{inUse: true, cap: int8(op.Len), options: int8(op.Arg)}
+	case Forward, ForwardValues:
+		r.consumed, r.out = true, output{inUse: true, keyless: op.Kind == ForwardValues, cap: int8(op.Len), options: int8(op.Arg)}
 	case Take:
 		return r.take()
 	case Callbacks:

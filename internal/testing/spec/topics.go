@@ -124,6 +124,10 @@ func (t *Topics) onReceiver(op Op) string {
 	switch op.Kind {
 	case Add, Remove, Match:
 		return h.inbox.want(op)
+	case ForwardValues:
+		if h.inbox == nil || h.inbox.own != op.H {
+			return Blocked
+		}
 	case Resume:
 		if s := t.topics[op.Key]; s == nil || &s.State != h.channel {
 			return Refused

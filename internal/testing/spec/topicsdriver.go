@@ -138,6 +138,8 @@ func (d *TopicsDriver[T]) onReceiver(op Op) string {
 		in.Add(keysIn(op.Len)...)
 	case op.Kind == Remove:
 		in.Remove(keysIn(op.Len)...)
+	case op.Kind == ForwardValues:
+		startForward(d.onInboxes.ctx, d.onInboxes.callbacksOf(op.H), op, in.ForwardValues)
 	case op.Kind == Match && op.Arg == 0:
 		in.Match(nil)
 	case op.Kind == Match:
