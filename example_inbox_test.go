@@ -84,6 +84,32 @@ func ExampleInbox_Match() {
 	// Output: disk.data 95 <nil>
 }
 
+// A hub hands out chans of its own event type. An idle subscriber costs it no goroutine.
+func ExampleInbox_ForwardValues() {
+	type Event struct{ Text string }
+	ctx := context.Background()
+	hub := broadcast.NewTopics[string, Event](16)
+	subscribe := func(topics ...string) <-chan Event {
+		in, events := hub.NewInbox(16), make(chan Event)
+		in.Add(topics...)
+		in.ForwardValues(ctx, events, broadcast.ForwardOptions{Close: true})
+		return events
+	}
+
+	events := subscribe("builds", "deploys")
+	hub.Send("builds", Event{"build passed"})
+	hub.Send("chat", Event{"lunch?"})
+	hub.Send("deploys", Event{"deployed"})
+	hub.Close()
+
+	for event := range events {
+		fmt.Println(event.Text)
+	}
+	// Output:
+	// build passed
+	// deployed
+}
+
 // A page shows the size of an audience. Asking about a stream does not create it.
 func ExampleTopics_Stats() {
 	streams := broadcast.NewTopics[string, string](16)
