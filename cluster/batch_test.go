@@ -2,11 +2,14 @@ package cluster_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
@@ -68,7 +71,7 @@ func TestRetriedBatchIsStoredOnce(t *testing.T) {
 		positions, err = sender.SendBatch(ctx, numbers(0, 600))
 		return err
 	})
-	expectOrder(ctx, t, rx, numbers(0, 512)) // with no answer to any of them
+	expectOrder(ctx, t, rx, numbers(0, 256)) // with no answer to any of them
 	l.cut(ctx)
 	l.restore(srv)
 	must(t, g.Wait())
@@ -76,6 +79,51 @@ func TestRetriedBatchIsStoredOnce(t *testing.T) {
 		equal(t, "position", position, uint64(i))
 	}
 	equal(t, "length", subscribe(ctx, t, watcher).Position(), 600)
+}
+
+func TestBatchesKeepTheirOrderInASmallIngestQueue(t *testing.T) {
+	needServer(t, 2, 11, 0)
+	for name, c := range map[string]struct{ queue, batches, length int }{
+		"one":  {500, 1, 6000},
+		"many": {2500, 30, 300},
+	} {
+		t.Run(name, func(t *testing.T) {
+			ctx := begin(t)
+			srv := startWith(t, fmt.Sprintf("jetstream { store_dir: $STORE, max_buffered_msgs: %d }", c.queue))
+			topic := open(ctx, t, connect(t, srv), 16384)
+			var g errgroup.Group
+			for range c.batches {
+				g.Go(func() error {
+					positions, err := topic.SendBatch(ctx, numbers(0, c.length))
+					if err == nil && !slices.IsSorted(positions) {
+						return errors.New("a batch was stored out of order")
+					}
+					return err
+				})
+			}
+			must(t, g.Wait())
+			equal(t, "length", subscribe(ctx, t, topic).Position(), uint64(c.batches*c.length))
+		})
+	}
+}
+
+func TestConcurrentBatchesShareABound(t *testing.T) {
+	ctx, srv := begin(t), startServer(t)
+	nc, l := connect(t, srv), newLink(t, srv)
+	topic := open(ctx, t, l.nc, 4096)
+	release := l.delay(t)
+	var g errgroup.Group
+	for range 12 {
+		g.Go(func() error { _, err := topic.SendBatch(ctx, numbers(0, 256)); return err })
+	}
+	length := func() uint64 { return streamOf(ctx, t, nc).CachedInfo().State.LastSeq }
+	poll(t, "the first flights", func() bool { return length() >= 2048 })
+	_, err := topic.Send(briefly(ctx, t, 300*time.Millisecond), 0)
+	wantError(t, err, "waiting for earlier sends", context.DeadlineExceeded)
+	equal(t, "stored with no answer", length(), 2048)
+	release()
+	must(t, g.Wait())
+	equal(t, "length", length(), 12*256)
 }
 
 // A countingCodec calls its hook with the number of each encode.
@@ -92,7 +140,7 @@ func (c countingCodec) Marshal(v []byte) ([]byte, error) {
 
 func TestSendBatchEncodesOnlySoFarAhead(t *testing.T) {
 	for name, c := range map[string]struct{ size, length, ahead int }{
-		"small": {1, 3000, 1024},
+		"small": {1, 3000, 256},
 		"large": {512 << 10, 20, 8},
 	} {
 		t.Run(name, func(t *testing.T) {

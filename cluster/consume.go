@@ -30,7 +30,7 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 				return
 			}
 		}
-		r.position.Store(e.position + 1)
+		r.move(e.epoch, e.position+1)
 		f(e.value)
 	}, nil)
 }
@@ -44,7 +44,7 @@ func (r *Receiver[T]) skip(e entry[T], onLag func(uint64)) bool {
 	if to <= at {
 		return false
 	}
-	if r.position.Store(to); onLag != nil {
+	if r.move(e.epoch, to); onLag != nil {
 		onLag(to - at)
 	}
 	return !e.marker && e.err == nil

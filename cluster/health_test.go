@@ -55,7 +55,7 @@ func (r *recorder) expect(t *testing.T, patterns ...string) {
 const recovered = "INFO topic is receiving again"
 
 // awaitHealth waits until Health mentions text, or is nil if text is empty.
-func awaitHealth[T any](t *testing.T, topic *cluster.Topic[T], text string) (err error) {
+func awaitHealth(t *testing.T, topic interface{ Health() error }, text string) (err error) {
 	t.Helper()
 	defer func() {
 		if t.Failed() {

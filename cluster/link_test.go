@@ -76,6 +76,17 @@ func (l *link) deafen() {
 	l.conn.deaf.Store(true)
 }
 
+// delay holds back all that the server sends on the current connection.
+func (l *link) delay(t testing.TB) (release func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	released := make(chan struct{})
+	l.conn.delayed.Store(&released)
+	release = sync.OnceFunc(func() { close(released) })
+	t.Cleanup(release)
+	return release
+}
+
 // lose drops each write that contains text on the current connection. lost is
 // closed at the first.
 func (l *link) lose(text string) (lost <-chan struct{}) {
@@ -101,6 +112,7 @@ type linkConn struct {
 	net.Conn
 	deaf, frozen        atomic.Bool
 	losing              atomic.Pointer[string]
+	delayed             atomic.Pointer[chan struct{}]
 	stuck, thawed, lost chan struct{}
 	sticking, dropping  sync.Once
 }
@@ -119,7 +131,11 @@ func (c *linkConn) Write(p []byte) (int, error) {
 
 func (c *linkConn) Read(p []byte) (int, error) {
 	for {
-		if n, err := c.Conn.Read(p); !c.deaf.Load() {
+		n, err := c.Conn.Read(p)
+		if released := c.delayed.Load(); released != nil {
+			<-*released
+		}
+		if !c.deaf.Load() {
 			return n, err
 		} else if err != nil {
 			return 0, err

@@ -2,13 +2,10 @@ package cluster_test
 
 import (
 	"context"
-	"encoding/json"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/cluster"
@@ -118,25 +115,13 @@ func TestAnswersWithoutALeaderProveNothing(t *testing.T) {
 	ctx, srv := begin(t), startServer(t)
 	nc := connect(t, srv)
 	var stale atomic.Int64 // how many more answers come from such a replica
-	_, err := nc.Subscribe("mock.>", func(request *nats.Msg) {
-		subject := jetstream.DefaultAPIPrefix + strings.TrimPrefix(request.Subject, "mock.")
-		if !strings.Contains(subject, "STREAM.INFO") {
-			nc.PublishRequest(subject, request.Reply, request.Data)
-		} else if stream, err := operator(t, nc).Stream(ctx, streamName); err == nil {
-			info := stream.CachedInfo()
-			info.Cluster = &jetstream.ClusterInfo{Name: "mock", Leader: "n0"}
-			if stale.Add(-1) >= 0 {
-				info.Cluster.Leader, info.Created = "", time.Now()
-			}
-			answer, _ := json.Marshal(info)
-			request.Respond(answer)
+	js := editAnswers(ctx, t, connect(t, srv), nc, func(info *jetstream.StreamInfo) {
+		if stale.Add(-1) >= 0 {
+			info.Cluster.Leader, info.Created = "", time.Now()
 		}
 	})
-	must(t, err)
 	direct := open(ctx, t, nc, 8)
 	send(ctx, t, direct, 0, 1)
-	js, err := jetstream.NewWithAPIPrefix(connect(t, srv), "mock")
-	must(t, err)
 
 	stale.Store(1)
 	topic := open(ctx, t, js.Conn(), 8, cluster.WithJetStream(js))

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,22 +10,23 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
-// An Option configures a topic in [Open]. Every instance must give the same,
-// except for [WithJetStream] and [WithLogger].
+// An Option configures a topic in [Open] or [OpenTopics]. Every instance must
+// give the same, except for [WithJetStream] and [WithLogger].
 type Option func(*config)
 
 // WithStorage selects where the server keeps the stream. The default,
 // [jetstream.FileStorage], survives a restart.
 func WithStorage(storage jetstream.StorageType) Option {
-	return func(c *config) { c.storage = storage }
+	return func(c *config) { c.Storage = storage }
 }
 
 // WithReplicas sets how many servers of a NATS cluster hold the stream, from 1,
 // the default, to 5. Three survive the loss of one.
 func WithReplicas(n int) Option {
-	return func(c *config) { c.replicas = n }
+	return func(c *config) { c.Replicas = n }
 }
 
 // WithMaxAge makes the stream drop messages older than d, which must be at least
@@ -36,14 +36,15 @@ func WithReplicas(n int) Option {
 // The server also shortens its de-duplication window to d, and with it the
 // outage that [Topic.Send] rides out.
 func WithMaxAge(d time.Duration) Option {
-	return func(c *config) { c.maxAge = d }
+	return func(c *config) { c.MaxAge = d }
 }
 
 // WithMaxBytes makes the stream drop its oldest messages to stay within n bytes,
-// counting about 140 a message besides the payload. The default, 0, is no limit.
-// What is dropped before an instance has read it is reported as lag.
+// counting about 140 a message besides the payload, or 270 and the key for
+// [Topics]. The default, 0, is no limit. What is dropped before an instance has
+// read it is reported as lag.
 func WithMaxBytes(n int64) Option {
-	return func(c *config) { c.maxBytes = n }
+	return func(c *config) { c.MaxBytes = n }
 }
 
 // WithJetStream makes the topic use js, which must be on the connection given to
@@ -66,26 +67,6 @@ func WithCodec[T any](codec Codec[T]) Option {
 	return func(c *config) { c.codec = codec }
 }
 
-// A Codec converts between messages and the bytes in the stream. It must be
-// safe for concurrent use, and must not call the methods of its Topic.
-type Codec[T any] interface {
-	// Marshal encodes v.
-	Marshal(v T) ([]byte, error)
-
-	// Unmarshal decodes data, which it may keep. A panic counts as an error.
-	Unmarshal(data []byte) (T, error)
-}
-
-type jsonCodec[T any] struct{}
-
-func (jsonCodec[T]) Marshal(v T) ([]byte, error) { return json.Marshal(v) }
-
-func (jsonCodec[T]) Unmarshal(data []byte) (T, error) {
-	var v T
-	err := json.Unmarshal(data, &v)
-	return v, err
-}
-
 const (
 	maxName     = 128 // leaves room for the prefix in the server's 255-byte names
 	maxReplicas = 5   // the server's limit
@@ -95,20 +76,15 @@ const (
 
 // A config holds the checked arguments of Open.
 type config struct {
-	name     string
-	capacity int // a power of two
-	storage  jetstream.StorageType
-	replicas int
-	maxAge   time.Duration // 0 for no limit
-	maxBytes int64         // likewise
-	logger   *slog.Logger
-	js       jetstream.JetStream
-	ownJS    bool // whether the caller gave js
-	codec    any  // a Codec of the topic's message type
+	stream.Spec
+	logger *slog.Logger
+	js     jetstream.JetStream
+	ownJS  bool // whether the caller gave js
+	codec  any  // a Codec of the topic's message type
 }
 
 func newConfig[T any](name string, capacity int, opts []Option) (*config, error) {
-	c := &config{name: name, storage: jetstream.FileStorage, replicas: 1, codec: jsonCodec[T]{}}
+	c := &config{Spec: stream.Spec{Name: name, Storage: jetstream.FileStorage, Replicas: 1}, codec: jsonCodec[T]{}}
 	for _, opt := range opts {
 		if opt != nil {
 			opt(c)
@@ -120,20 +96,20 @@ func newConfig[T any](name string, capacity int, opts []Option) (*config, error)
 	switch _, fits := c.codec.(Codec[T]); {
 	case capacity < 1 || capacity > broadcast.MaxCapacity:
 		return nil, fmt.Errorf("capacity %d is outside 1 to %d", capacity, broadcast.MaxCapacity)
-	case c.replicas < 1 || c.replicas > maxReplicas:
-		return nil, fmt.Errorf("replica count %d is outside 1 to %d", c.replicas, maxReplicas)
-	case c.storage != jetstream.FileStorage && c.storage != jetstream.MemoryStorage:
-		return nil, fmt.Errorf("unknown storage type %d", c.storage)
-	case c.maxAge != 0 && c.maxAge < minMaxAge:
-		return nil, fmt.Errorf("max age %v is neither 0 nor at least %v", c.maxAge, minMaxAge)
-	case c.maxBytes < 0:
-		return nil, fmt.Errorf("max bytes %d is negative", c.maxBytes)
+	case c.Replicas < 1 || c.Replicas > maxReplicas:
+		return nil, fmt.Errorf("replica count %d is outside 1 to %d", c.Replicas, maxReplicas)
+	case c.Storage != jetstream.FileStorage && c.Storage != jetstream.MemoryStorage:
+		return nil, fmt.Errorf("unknown storage type %d", c.Storage)
+	case c.MaxAge != 0 && c.MaxAge < minMaxAge:
+		return nil, fmt.Errorf("max age %v is neither 0 nor at least %v", c.MaxAge, minMaxAge)
+	case c.MaxBytes < 0:
+		return nil, fmt.Errorf("max bytes %d is negative", c.MaxBytes)
 	case c.codec == nil:
 		return nil, errors.New("nil codec")
 	case !fits:
 		return nil, fmt.Errorf("codec %T is not for the topic's message type", c.codec)
 	}
-	c.capacity = 1 << bits.Len(uint(capacity-1))
+	c.Capacity = 1 << bits.Len(uint(capacity-1))
 	if c.logger == nil {
 		c.logger = slog.New(slog.DiscardHandler)
 	}

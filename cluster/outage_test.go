@@ -2,7 +2,6 @@ package cluster_test
 
 import (
 	"context"
-	"slices"
 	"testing"
 	"time"
 
@@ -228,12 +227,7 @@ func TestLeaderLossDuringSends(t *testing.T) {
 		topics = append(topics, open(ctx, t, connect(t, node), 1024, cluster.WithReplicas(3)))
 		receivers = append(receivers, subscribe(ctx, t, topics[i]))
 	}
-	leader := slices.IndexFunc(nodes, func(s *server.Server) bool {
-		return s.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, streamName)
-	})
-	if leader < 0 {
-		t.Fatal("the stream has no leader")
-	}
+	leader := leaderOf(t, nodes)
 	order := sendAll(ctx, t, topics, 200, func(position uint64) {
 		if position == 150 {
 			stopServer(nodes[leader])

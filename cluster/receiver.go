@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"math"
+	"sync"
 	"sync/atomic"
 
 	"github.com/broadcast/broadcast"
@@ -16,8 +17,8 @@ import (
 // RecvBatch or Ready, or ranging over All. The other methods may be called from
 // any goroutine at any time.
 //
-// Receivers come from [Topic.Subscribe], [Topic.SubscribeAt] and
-// [Topic.SubscribeLast]. The methods of a nil or zero Receiver panic.
+// Receivers come from the Subscribe and Resume methods of [Topic] and [Topics].
+// The methods of a nil or zero Receiver panic.
 type Receiver[T any] struct {
 	ring   *ring[T]
 	origin uint64 // the first position
@@ -27,11 +28,17 @@ type Receiver[T any] struct {
 	position atomic.Uint64
 	closed   atomic.Bool
 	held     *entry[T] // taken from local, but next to be received
+
+	moving sync.Mutex // held to change epoch, and to read it with position
+	epoch  *epoch     // of position; written only by the goroutine that receives
 }
 
+// newReceiver returns a Receiver at position of the ring's current epoch.
 func newReceiver[T any](ring *ring[T], position uint64) *Receiver[T] {
+	epoch := ring.epoch.Load()
+	position += epoch.start
 	local, ahead := ring.cursor(position)
-	r := &Receiver[T]{ring: ring, origin: position, ahead: ahead}
+	r := &Receiver[T]{ring: ring, origin: position, ahead: ahead, epoch: epoch}
 	r.local.Store(local)
 	r.position.Store(position)
 	return r
@@ -51,7 +58,8 @@ func (r *Receiver[T]) check() {
 //     moved past it.
 //   - [broadcast.ErrClosed], if r is closed, or the topic has ended and r has
 //     drained it. Unless [Topic.Close] ended it, the error matches the cause as
-//     well: [ErrStreamLost] or [nats.ErrConnectionClosed].
+//     well: [ErrStreamLost] or [nats.ErrConnectionClosed], or for a key
+//     [broadcast.ErrStaleBookmark] after a gap that cannot be counted.
 //   - ctx.Err(), if ctx is done. This wins over a waiting message, and nothing
 //     is consumed.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
@@ -81,7 +89,7 @@ func (r *Receiver[T]) receive(ctx context.Context, wait bool) (zero T, err error
 		}
 		switch at := r.position.Load(); {
 		case e.position == at && !e.marker:
-			if r.position.Store(at + 1); e.err != nil {
+			if r.move(e.epoch, at+1); e.err != nil {
 				return zero, e.err
 			}
 			return e.value, nil
@@ -89,10 +97,22 @@ func (r *Receiver[T]) receive(ctx context.Context, wait bool) (zero T, err error
 			if !e.marker {
 				r.held = new(e)
 			}
-			r.position.Store(e.position)
+			r.move(e.epoch, e.position)
 			return zero, &broadcast.LaggedError{Missed: e.position - at}
 		}
 	}
+}
+
+// move sets r's position.
+func (r *Receiver[T]) move(epoch *epoch, position uint64) {
+	if epoch == r.epoch {
+		r.position.Store(position)
+		return
+	}
+	r.moving.Lock()
+	defer r.moving.Unlock()
+	r.epoch = epoch
+	r.position.Store(position)
 }
 
 // take returns the next entry.
@@ -119,7 +139,7 @@ func (r *Receiver[T]) take(ctx context.Context, wait bool) (e entry[T], err erro
 // RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
 // many more as have arrived and fit in buf. It returns messages or an error,
 // never both: it stops before a gap or a [*DecodeError], which the next call
-// returns. With an empty buf it returns 0, nil at once.
+// returns, and before a key's new epoch. With an empty buf it returns 0, nil at once.
 func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
 	r.check()
 	if len(buf) == 0 {
@@ -136,7 +156,7 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 		if err != nil {
 			break
 		}
-		if e.position != next || e.marker || e.err != nil {
+		if e.position != next || e.marker || e.err != nil || e.epoch != r.epoch {
 			r.held = new(e)
 			break
 		}
@@ -188,20 +208,28 @@ func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
 
 // Position returns the position of the next message to be received. Positions
 // count a topic's messages from 0 and are the same on every instance.
-func (r *Receiver[T]) Position() uint64 {
+func (r *Receiver[T]) Position() uint64 { return r.Bookmark().Position }
+
+// Bookmark returns r's [Receiver.Position] together with its epoch, for
+// [Topic.Resume] or [Topics.Resume] on any instance. When a key starts again, r
+// moves to the new epoch with the first message or gap that it receives of it.
+func (r *Receiver[T]) Bookmark() broadcast.Bookmark {
 	r.check()
-	return r.position.Load()
+	r.moving.Lock()
+	defer r.moving.Unlock()
+	return broadcast.Bookmark{Epoch: r.epoch.id, Position: r.position.Load() - r.epoch.start}
 }
 
 // Len returns the number of messages from r's position on that have reached
 // this instance or are known to be missed, or 0 if r is closed. It exceeds the
 // capacity when r has lagged.
 func (r *Receiver[T]) Len() int {
-	position := r.Position()
+	r.check()
+	position := r.position.Load()
 	if r.closed.Load() || r.Err() != nil {
 		return 0
 	}
-	return int(min(max(r.ring.position(), position)-position, math.MaxInt))
+	return int(min(max(r.ring.Position(), position)-position, math.MaxInt))
 }
 
 // Close unsubscribes r, and ends a receive that is blocked on it with
@@ -212,5 +240,8 @@ func (r *Receiver[T]) Close() {
 	r.local.Load().Close()
 	if r.ahead {
 		r.ring.dismiss(r)
+	}
+	if r.ring.owner != nil && r.ring.Unused() {
+		r.ring.owner.Vacated()
 	}
 }

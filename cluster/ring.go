@@ -1,26 +1,46 @@
 package cluster
 
 import (
+	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/cluster/internal/health"
+	"github.com/broadcast/broadcast/cluster/internal/keyed"
 )
+
+// An epoch is one life of a topic or a key. Inside a ring and its receivers,
+// positions run on from one epoch to the next. Users see them less start.
+type epoch struct{ id, start uint64 }
 
 // An entry is a message on its way to the local receivers. It carries its
 // position, so that a receiver measures a gap the same way whatever caused it.
 type entry[T any] struct {
+	epoch    *epoch
 	position uint64
 	value    T
 	err      *DecodeError // in place of value
 	marker   bool         // no message: only says that all before position is past
 }
 
-// A ring is this instance's copy of the end of the stream.
+// A decoder is what the rings of one topic share.
+type decoder[T any] struct {
+	codec  Codec[T]
+	health *health.State
+}
+
+// A ring is this instance's copy of the end of a topic or a key. It is the sink
+// of the source that fills it.
 //
 // Every entry advances next by at least one, so the entries from position p on
 // are among the last next-p.
 type ring[T any] struct {
-	tx *broadcast.Sender[entry[T]]
+	*decoder[T]
+	owner       keyed.Owner // nil for a Topic
+	tx          *broadcast.Sender[entry[T]]
+	epoch       atomic.Pointer[epoch]
+	undecodable atomic.Bool // whether the last message was
 
 	mu     sync.Mutex // keeps next in step with tx
 	next   uint64     // the position after the last entry
@@ -38,12 +58,44 @@ var fired = func() chan struct{} {
 	return ch
 }()
 
-func newRing[T any](capacity int) *ring[T] {
-	return &ring[T]{
-		tx:    broadcast.New[entry[T]](capacity, broadcast.WithHistory()),
-		ahead: make(map[uint64]map[*Receiver[T]]chan struct{}),
-	}
+// newRing returns a ring whose first message will be the one at start.
+func newRing[T any](d *decoder[T], capacity int, start broadcast.Bookmark, owner keyed.Owner) *ring[T] {
+	r := &ring[T]{decoder: d, owner: owner, tx: broadcast.New[entry[T]](capacity, broadcast.WithHistory()), next: start.Position}
+	r.epoch.Store(&epoch{id: start.Epoch})
+	return r
 }
+
+// Decode returns the function that adds the message at position of the current
+// epoch. If unreadable is not nil, it takes the place of data.
+func (r *ring[T]) Decode(position uint64, data []byte, unreadable error) (add func()) {
+	e := entry[T]{epoch: r.epoch.Load()}
+	e.position = e.epoch.start + position
+	err := unreadable
+	if err == nil {
+		e.value, err = unmarshal(r.codec, data)
+	}
+	if err != nil {
+		e.err = &DecodeError{Position: position, Err: err}
+	}
+	if again := r.undecodable.Swap(err != nil); err != nil && !again {
+		r.warn(e.err)
+	}
+	return func() { r.add(e) }
+}
+
+func (r *ring[T]) warn(err error) {
+	var attrs []slog.Attr
+	if r.owner != nil {
+		attrs = append(attrs, slog.String("key", r.owner.Name()))
+	}
+	r.health.Log(slog.LevelWarn, "topic has messages that do not decode", err, attrs...)
+}
+
+// Restart begins a new epoch, whose position 0 follows the last entry.
+func (r *ring[T]) Restart(id uint64) { r.epoch.Store(&epoch{id, r.Position()}) }
+
+// Unused reports whether the ring has no receiver.
+func (r *ring[T]) Unused() bool { return r.tx.ReceiverCount() == 0 }
 
 // add appends e, unless receivers have already been told about its position.
 func (r *ring[T]) add(e entry[T]) {
@@ -76,12 +128,15 @@ func (r *ring[T]) wake(position uint64) {
 	delete(r.ahead, position)
 }
 
-// skipTo gives up on the messages before position. Without the marker,
-// receivers would learn of the gap only from a later message.
-func (r *ring[T]) skipTo(position uint64) { r.add(entry[T]{position: position, marker: true}) }
+// SkipTo gives up on the messages before position of the current epoch. Without
+// the marker, receivers would learn of the gap only from a later message.
+func (r *ring[T]) SkipTo(position uint64) {
+	epoch := r.epoch.Load()
+	r.add(entry[T]{epoch: epoch, position: epoch.start + position, marker: true})
+}
 
-// close lets the receivers drain, and then gives them cause. The first wins.
-func (r *ring[T]) close(cause error) {
+// Close lets the receivers drain, and then gives them cause. The first wins.
+func (r *ring[T]) Close(cause error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.closed = true
@@ -91,7 +146,8 @@ func (r *ring[T]) close(cause error) {
 	}
 }
 
-func (r *ring[T]) position() uint64 {
+// Position returns the position after the last entry.
+func (r *ring[T]) Position() uint64 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.next
@@ -113,6 +169,9 @@ func (r *ring[T]) await(rx *Receiver[T]) <-chan struct{} {
 	defer r.mu.Unlock()
 	if r.next > rx.origin || r.closed || rx.closed.Load() {
 		return fired
+	}
+	if r.ahead == nil {
+		r.ahead = make(map[uint64]map[*Receiver[T]]chan struct{})
 	}
 	if r.ahead[rx.origin] == nil {
 		r.ahead[rx.origin] = make(map[*Receiver[T]]chan struct{})

@@ -4,8 +4,8 @@ import (
 	"context"
 	"log/slog"
 	"os"
-	"slices"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
@@ -63,9 +63,7 @@ func TestHostOfAMemoryStreamRestarts(t *testing.T) {
 	nodes := startCluster(t, func(o *server.Options) { options[o.ServerName] = o.Clone() })
 	memory := cluster.WithStorage(jetstream.MemoryStorage)
 	open(ctx, t, connect(t, nodes[0]), 8, memory).Close()
-	host := slices.IndexFunc(nodes, func(s *server.Server) bool {
-		return s.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, streamName)
-	})
+	host := leaderOf(t, nodes)
 	other := nodes[(host+1)%3]
 	nc := connect(t, other)
 	sender, idle := open(ctx, t, nc, 8, memory), open(ctx, t, nc, 8, memory)
@@ -191,11 +189,94 @@ func TestRollbackShowsInTheTimesOfEarlierMessages(t *testing.T) {
 	expectLost(ctx, t, topic, rx, "written again")
 }
 
+// Together the waiting values would push out every position that has been read.
+func TestWaitingSendsDoNotCoverARollback(t *testing.T) {
+	ctx := begin(t)
+	dir, backup := twoEmptyStores(ctx, t)
+	srv, restored := startServer(t, storeIn(dir)), startServer(t, storeIn(backup))
+	var links []*link
+	var topics []*cluster.Topic[int]
+	var receivers []*cluster.Receiver[int]
+	for i := range 4 {
+		links = append(links, newLink(t, srv))
+		topics = append(topics, open(ctx, t, links[i].nc, 8))
+		receivers = append(receivers, subscribe(ctx, t, topics[i]))
+	}
+	send(ctx, t, topics[0], 0, 4)
+	results := make(chan error, len(topics))
+	for i, topic := range topics {
+		expect(ctx, t, receivers[i], 4, "0 1 2 3")
+		links[i].cut(ctx)
+		go func() { _, err := topic.SendBatch(ctx, numbers(0, 500)); results <- err }()
+	}
+	for _, l := range links {
+		l.restore(restored)
+	}
+	for i, topic := range topics {
+		expectLost(ctx, t, topic, receivers[i], "rolled back")
+		wantError(t, <-results, "rolled back", cluster.ErrStreamLost)
+	}
+	equal(t, "messages written to the older store", streamOf(ctx, t, connect(t, restored)).CachedInfo().State.LastSeq, 0)
+}
+
+// The instance has read nothing that it could compare, but its receiver would pass
+// over the new messages before its position.
+func TestRollbackOfPositionsThatWereNeverRead(t *testing.T) {
+	for name, c := range map[string]struct {
+		maxAge time.Duration
+		remove func(context.Context, jetstream.Stream) error
+	}{
+		"aged out": {3 * time.Second, func(context.Context, jetstream.Stream) error { return nil }},
+		"purged":   {0, func(ctx context.Context, s jetstream.Stream) error { return s.Purge(ctx) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			ctx, option := begin(t), cluster.WithMaxAge(c.maxAge)
+			dir, backup := twoEmptyStores(ctx, t, option)
+			srv := startServer(t, storeIn(dir))
+			nc, l := connect(t, srv), newLink(t, srv)
+			send(ctx, t, open(ctx, t, nc, 8, option), 0, 4)
+			must(t, c.remove(ctx, streamOf(ctx, t, nc)))
+			awaitEmpty(ctx, t, nc)
+			topic := open(ctx, t, l.nc, 8, option)
+			rx := subscribe(ctx, t, topic)
+
+			l.cut(ctx)
+			srv = startServer(t, storeIn(backup))
+			nc = connect(t, srv)
+			writer := open(ctx, t, nc, 8, option)
+			edit(ctx, t, nc, func(c *jetstream.StreamConfig) { c.MaxAge = 0 }) // so that a slow machine still finds them
+			send(ctx, t, writer, 0, 6)
+			l.restore(srv)
+			expectLost(ctx, t, topic, rx, "written again")
+		})
+	}
+}
+
+func TestRollbackOfPositionsThatWereOnlyHeardOf(t *testing.T) {
+	ctx := begin(t)
+	dir, backup := twoEmptyStores(ctx, t)
+	srv := startServer(t, storeIn(dir))
+	l := newLink(t, srv)
+	blocked, release := context.WithCancel(ctx)
+	defer release()
+	topic := open(ctx, t, l.nc, 8, cluster.WithCodec(decimalCodec{func() { <-blocked.Done() }}))
+	send(ctx, t, topic, 0, 4)
+	rx := subscribe(ctx, t, topic)
+
+	l.cut(ctx)
+	awaitHealth(t, topic, "not connected")
+	release()
+	srv = startServer(t, storeIn(backup))
+	send(ctx, t, open(ctx, t, connect(t, srv), 8), 0, 6)
+	l.restore(srv)
+	expectLost(ctx, t, topic, rx, "written again")
+}
+
 // twoEmptyStores returns a store with an empty topic, and a backup of it.
-func twoEmptyStores(ctx context.Context, t *testing.T) (dir, backup string) {
+func twoEmptyStores(ctx context.Context, t *testing.T, opts ...cluster.Option) (dir, backup string) {
 	dir, backup = t.TempDir(), t.TempDir()
 	srv := startServer(t, storeIn(dir))
-	open(ctx, t, connect(t, srv), 8).Close()
+	open(ctx, t, connect(t, srv), 8, opts...).Close()
 	stopServer(srv)
 	must(t, os.CopyFS(backup, os.DirFS(dir)))
 	return dir, backup

@@ -101,10 +101,30 @@ func startCluster(t testing.TB, configure ...func(*server.Options)) []*server.Se
 		}))
 		route = nodes[0].ClusterAddr().String()
 	}
+	awaitPeers(t, nodes)
+	return nodes
+}
+
+func awaitPeers(t testing.TB, nodes []*server.Server) {
+	t.Helper()
 	poll(t, "a leader that knows all its peers", func() bool {
 		return slices.ContainsFunc(nodes, func(s *server.Server) bool { return len(s.JetStreamClusterPeers()) == 3 })
 	})
-	return nodes
+}
+
+// leads reports whether srv takes itself for the leader of the topic's stream.
+func leads(srv *server.Server) bool {
+	return srv.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, streamName)
+}
+
+// leaderOf returns the index of the stream's leader.
+func leaderOf(t testing.TB, nodes []*server.Server) (i int) {
+	t.Helper()
+	poll(t, "the stream to have a leader", func() bool {
+		i = slices.IndexFunc(nodes, leads)
+		return i >= 0
+	})
+	return i
 }
 
 // poll waits for server state that comes with no event.

@@ -3,9 +3,10 @@ package cluster
 import (
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/cluster/internal/retry"
+	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
 // Subscribe returns a Receiver of everything sent from now on. Across all
@@ -23,20 +24,13 @@ func (t *Topic[T]) Subscribe(ctx context.Context) (*Receiver[T], error) {
 // [Topic.Subscribe] would, or at the oldest message that the stream holds if
 // that is later. If n is not positive, it is Subscribe.
 func (t *Topic[T]) SubscribeLast(ctx context.Context, n int) (*Receiver[T], error) {
-	if err := t.ready(ctx); err != nil {
-		return nil, err
-	}
-	length, err := t.askLength(ctx, t.stream.currentLength)
+	t.check()
+	position, err := t.base.last(ctx, min(n, t.ring.tx.Cap()))
 	if err != nil {
 		return nil, err
 	}
-	kept := length - min(t.stream.start.Load(), length)
-	return newReceiver(t.ring, length-min(kept, uint64(min(max(n, 0), t.ring.tx.Cap())))), nil
+	return newReceiver(t.ring, position), nil
 }
-
-// replicaLead is how long SubscribeAt allows a leader to store a message that
-// another instance has already read from a replica.
-const replicaLead = 250 * time.Millisecond
 
 // SubscribeAt returns a Receiver whose next message is the one at position,
 // which may come from [Receiver.Position] on any instance. Messages from there
@@ -46,35 +40,54 @@ const replicaLead = 250 * time.Millisecond
 // It asks the server, as [Topic.Subscribe] does, only about a position that
 // this instance has not yet heard of.
 func (t *Topic[T]) SubscribeAt(ctx context.Context, position uint64) (*Receiver[T], error) {
-	if err := t.ready(ctx); err != nil {
+	t.check()
+	if err := t.base.reach(ctx, position, broadcast.ErrFuturePosition); err != nil {
 		return nil, err
-	}
-	if position > t.stream.length.Load() {
-		length, err := t.askLength(ctx, func(ctx context.Context) (uint64, error) {
-			length, err := t.stream.currentLength(ctx)
-			if err != nil || position <= length || !t.stream.clustered {
-				return length, err
-			}
-			sleep(ctx, replicaLead)
-			return t.stream.currentLength(ctx)
-		})
-		if err != nil {
-			return nil, err
-		}
-		if position > length {
-			return nil, fmt.Errorf("cluster: subscribe to %q at %d, where the next is %d: %w",
-				t.name, position, length, broadcast.ErrFuturePosition)
-		}
 	}
 	return newReceiver(t.ring, position), nil
 }
 
-func (t *Topic[T]) askLength(ctx context.Context, request func(context.Context) (uint64, error)) (length uint64, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	err = t.call(ctx, "subscribe to", func(ctx context.Context) (err error) {
-		length, err = request(ctx)
+// Resume is [Topic.SubscribeAt] that cannot be fooled by a stream that was created
+// again. A bookmark of another epoch, the zero Bookmark or a position beyond that
+// of the next send gives an error that matches [broadcast.ErrStaleBookmark].
+func (t *Topic[T]) Resume(ctx context.Context, b broadcast.Bookmark) (*Receiver[T], error) {
+	t.check()
+	if b.Epoch != t.epoch {
+		return nil, t.base.subscribe(ctx, func(context.Context) error { return broadcast.ErrStaleBookmark })
+	}
+	if err := t.base.reach(ctx, b.Position, broadcast.ErrStaleBookmark); err != nil {
+		return nil, err
+	}
+	return newReceiver(t.ring, b.Position), nil
+}
+
+// last returns the position n before the stream's end, or that of its oldest message.
+func (b *base) last(ctx context.Context, n int) (position uint64, err error) {
+	err = b.subscribe(ctx, func(ctx context.Context) error {
+		_, err := b.stream.Await(ctx)
+		length := b.stream.Length()
+		kept := length - min(b.stream.Start(), length)
+		position = length - min(kept, uint64(max(n, 0)))
 		return err
 	})
-	return length, err
+	return position, err
+}
+
+// reach returns an error that matches beyond if position is past the stream's end.
+func (b *base) reach(ctx context.Context, position uint64, beyond error) error {
+	s := b.stream
+	if position <= s.Length() {
+		return b.ready(ctx)
+	}
+	return b.subscribe(ctx, func(ctx context.Context) error {
+		_, err := s.Await(ctx)
+		if err == nil && position > s.Length() && s.Clustered {
+			retry.Sleep(ctx, stream.ReplicaLead)
+			_, err = s.Await(ctx)
+		}
+		if length := s.Length(); err == nil && position > length {
+			return fmt.Errorf("at %d, where the next is %d: %w", position, length, beyond)
+		}
+		return err
+	})
 }

@@ -2,34 +2,23 @@ package cluster
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"log/slog"
-	"sync"
-	"time"
+	"crypto/sha256"
+	"encoding/binary"
 
 	"github.com/nats-io/nats.go"
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/cluster/internal/feed"
 )
-
-// closeWait is Close's second, less a margin for a busy scheduler.
-const closeWait = 900 * time.Millisecond
 
 // A Topic is one instance's handle on a broadcast that spans machines. It is
 // safe for concurrent use.
 //
 // Topics come from [Open]. The methods of a nil or zero Topic panic.
 type Topic[T any] struct {
-	name   string
-	codec  Codec[T]
-	stream *stream
-	ring   *ring[T]
-	health *health
-
-	life   context.Context // done once the topic has ended; its cause is what calls return
-	end    context.CancelCauseFunc
-	ending sync.Once     // gives calls and receivers the same cause
-	done   chan struct{} // closed once the feed has let go of everything
+	base  *base
+	codec Codec[T]
+	ring  *ring[T]
+	epoch uint64
 }
 
 // Open opens the named topic on nc, and creates its stream if there is none.
@@ -45,79 +34,32 @@ type Topic[T any] struct {
 // Open a topic once in a process and share it. A second Open, even on the same
 // connection, acts as another instance, with a consumer and a copy of its own.
 // The connection remains the caller's, to be closed after the Topic.
-func Open[T any](ctx context.Context, nc *nats.Conn, name string, capacity int, opts ...Option) (_ *Topic[T], err error) {
+func Open[T any](ctx context.Context, nc *nats.Conn, name string, capacity int, opts ...Option) (*Topic[T], error) {
 	if ctx == nil {
 		return nil, errNilContext
 	}
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("cluster: open %q: %w", name, err)
-		}
-	}()
 	cfg, err := newConfig[T](name, capacity, opts)
 	if err != nil {
-		return nil, err
+		return nil, openError(name, err)
 	}
-	if err := cfg.bind(nc); err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	s, err := openStream(ctx, nc, cfg)
+	b := new(base)
+	t := &Topic[T]{base: b, codec: cfg.codec.(Codec[T])}
+	err = b.open(ctx, nc, cfg, func() (source, func(error)) {
+		t.epoch = epochOf(b.stream.ID)
+		t.ring = newRing(&decoder[T]{codec: t.codec, health: b.health}, cfg.Capacity, broadcast.Bookmark{Epoch: t.epoch}, nil)
+		return feed.New(b.life, b.stream, t.ring, b.health), t.ring.Close
+	})
 	if err != nil {
-		return nil, err
+		return nil, openError(name, err)
 	}
-	t := &Topic[T]{
-		name:   name,
-		codec:  cfg.codec.(Codec[T]),
-		stream: s,
-		ring:   newRing[T](cfg.capacity),
-		health: &health{topic: name, logger: cfg.logger},
-		done:   make(chan struct{}),
-	}
-	t.life, t.end = context.WithCancelCause(context.Background())
-	s.onLoss = t.finish
-	f := &feed[T]{life: t.life, stream: s, ring: t.ring, codec: t.codec, health: t.health}
-	if err := f.start(ctx); err != nil {
-		t.finish(nil)
-		go t.release(f)
-		t.awaitRelease(ctx.Done())
-		return nil, err
-	}
-	go func() {
-		t.finish(f.run())
-		if cause := context.Cause(t.life); cause != broadcast.ErrClosed {
-			t.health.log(slog.LevelError, "topic has ended", cause)
-		}
-		t.release(f)
-	}()
 	return t, nil
 }
 
-// finish ends the topic, plainly if cause is nil. The first call wins.
-func (t *Topic[T]) finish(cause error) {
-	t.ending.Do(func() {
-		if cause == nil {
-			t.end(broadcast.ErrClosed)
-		} else {
-			cause = fmt.Errorf("topic %q: %w", t.name, cause)
-			t.end(fmt.Errorf("%w: %w", broadcast.ErrClosed, cause))
-		}
-		t.ring.close(cause)
-	})
-}
-
-func (t *Topic[T]) release(f *feed[T]) {
-	f.release()
-	close(t.done)
-}
-
-func (t *Topic[T]) awaitRelease(giveUp <-chan struct{}) {
-	select {
-	case <-t.done:
-	case <-giveUp:
-	case <-time.After(closeWait):
-	}
+// epochOf returns the epoch of a stream's bookmarks. Users save those, so it must
+// never change.
+func epochOf(id string) uint64 {
+	sum := sha256.Sum256([]byte(id))
+	return max(binary.BigEndian.Uint64(sum[:]), 1)
 }
 
 // Health returns nil while what is sent can arrive at this instance. Otherwise,
@@ -128,22 +70,19 @@ func (t *Topic[T]) awaitRelease(giveUp <-chan struct{}) {
 // Health asks the server nothing and never blocks.
 func (t *Topic[T]) Health() error {
 	t.check()
-	if err := context.Cause(t.life); err != nil {
-		return err
-	}
-	return t.health.get()
+	return t.base.status()
 }
 
 // ID identifies the topic's stream. It is the same on every instance, and
-// changes when the stream is created again. Save it with a position: under
-// another ID, the position means nothing.
+// changes when the stream is created again, as by a restore through the server's
+// API. Under another ID, a position means nothing. A [Receiver.Bookmark] holds both.
 //
 // A rollback keeps the ID. So does a stream created again from its old
 // configuration on a nats-server before 2.14.6, and an upgrade from such a
 // server changes the ID once.
 func (t *Topic[T]) ID() string {
 	t.check()
-	return t.stream.id
+	return t.base.stream.ID
 }
 
 // Close ends the topic on this instance: calls in progress fail with
@@ -154,41 +93,11 @@ func (t *Topic[T]) ID() string {
 // idempotent and may overlap any other call.
 func (t *Topic[T]) Close() {
 	t.check()
-	t.finish(nil)
-	t.awaitRelease(nil)
+	t.base.close()
 }
 
 func (t *Topic[T]) check() {
-	if t == nil || t.life == nil {
+	if t == nil || t.base == nil {
 		panic("cluster: nil or zero Topic; get one from Open")
 	}
-}
-
-// ready returns the reason, if any, not to begin a call.
-func (t *Topic[T]) ready(ctx context.Context) error {
-	t.check()
-	if ctx == nil {
-		return errNilContext
-	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	return context.Cause(t.life)
-}
-
-// call runs a request until ctx is done or the topic ends.
-func (t *Topic[T]) call(ctx context.Context, what string, request func(context.Context) error) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(t.life, cancel)()
-	err := request(ctx)
-	switch {
-	case err == nil:
-		return nil
-	case t.life.Err() != nil:
-		return context.Cause(t.life)
-	case errors.Is(err, nats.ErrConnectionClosed): // the feed is about to find out
-		err = fmt.Errorf("%w: %w", broadcast.ErrClosed, err)
-	}
-	return fmt.Errorf("cluster: %s %q: %w", what, t.name, err)
 }

@@ -1,10 +1,13 @@
-package cluster
+package feed
 
 import (
 	"context"
 	"errors"
 
 	"github.com/nats-io/nats.go/jetstream"
+	"github.com/broadcast/broadcast/cluster/internal/conn"
+	"github.com/broadcast/broadcast/cluster/internal/errs"
+	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
 // When the server that has the only copy of a memory stream restarts, a NATS
@@ -20,7 +23,7 @@ import (
 const maxUnanswered = 3
 
 // keepWitness makes the stopped consumer the witness, if it can be one.
-func (f *feed[T]) keepWitness() {
+func (f *Feed) keepWitness() {
 	if c := f.consumer; c.volatileOn != "" && c.delivered.Load() > 0 {
 		f.remove(&f.witness)
 		f.witness, f.consumer, f.unanswered = c, nil, 0
@@ -28,19 +31,19 @@ func (f *feed[T]) keepWitness() {
 }
 
 // askWitness returns a proof if the server has restarted since the witness
-// delivered, and errNoAnswer if it is worth asking again.
-func (f *feed[T]) askWitness(ctx context.Context) error {
+// delivered, and errs.ErrNoAnswer if it is worth asking again.
+func (f *Feed) askWitness(ctx context.Context) error {
 	s, c := f.stream, f.witness
-	if c == nil || c.volatileOn != *s.volatileOn.Load() || f.unanswered == maxUnanswered {
+	if c == nil || c.volatileOn != s.View().VolatileOn || f.unanswered == maxUnanswered {
 		return nil
 	}
-	handle, err := ask(ctx, s.conn, "CONSUMER.INFO."+s.name+"."+c.name, func() (jetstream.Consumer, error) {
-		return s.js.Consumer(ctx, s.name, c.name)
+	handle, err := conn.Ask(ctx, s.Conn, "CONSUMER.INFO."+s.Name+"."+c.name, func() (jetstream.Consumer, error) {
+		return s.JS.Consumer(ctx, s.Name, c.name)
 	})
 	switch {
 	case err == nil && handle.CachedInfo().Delivered.Consumer < c.delivered.Load():
-		return errForgotten
-	case errors.Is(err, errNoAnswer):
+		return stream.ErrForgotten
+	case errors.Is(err, errs.ErrNoAnswer):
 		f.unanswered++
 		return err
 	}

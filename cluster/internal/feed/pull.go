@@ -1,4 +1,4 @@
-package cluster
+package feed
 
 import (
 	"errors"
@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 )
 
 // The wire protocol of a pull consumer.
@@ -55,17 +54,6 @@ func (p pull) encode() []byte {
 		p.messages, p.bytes, p.expiry, p.heartbeat)
 }
 
-// pullSubject rebuilds the API prefix, which the client keeps to itself.
-func pullSubject(js jetstream.JetStream, stream, consumer string) string {
-	prefix := jetstream.DefaultAPIPrefix
-	if opts := js.Options(); opts.APIPrefix != "" {
-		prefix = strings.TrimSuffix(opts.APIPrefix, ".") + "."
-	} else if opts.Domain != "" {
-		prefix = "$JS." + opts.Domain + ".API."
-	}
-	return prefix + "CONSUMER.MSG.NEXT." + stream + "." + consumer
-}
-
 // A delivery is what the reply subject says of a stored message.
 type delivery struct {
 	sequence uint64 // in the stream
@@ -97,6 +85,23 @@ func parseDelivery(reply string) (delivery, error) {
 		}
 	}
 	return delivery{sequence: n[0], serial: n[1], stored: time.Unix(0, int64(n[2])), pending: n[3]}, nil
+}
+
+// storedSize returns the size, headers included, of a message that a consumer
+// has delivered without its payload. It is false if the headers do not parse.
+func storedSize(msg *nats.Msg) (int, bool) {
+	const header, emptyBlock = "Nats-Msg-Size", len("NATS/1.0\r\n\r\n")
+	values := msg.Header.Values(header)
+	if len(values) == 0 {
+		return 0, false
+	}
+	text := values[len(values)-1] // the server's comes last
+	payload, err := strconv.Atoi(text)
+	headers := msg.Size() - len(msg.Subject) - len(msg.Reply) - len(header+": "+text+"\r\n")
+	if headers == emptyBlock {
+		headers = 0
+	}
+	return headers + payload, err == nil
 }
 
 // A remainder is what was left of a pull that has ended in an ordinary way.

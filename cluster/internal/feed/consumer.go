@@ -1,4 +1,4 @@
-package cluster
+package feed
 
 import (
 	"context"
@@ -11,27 +11,34 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"github.com/broadcast/broadcast/cluster/internal/conn"
+	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
-// The server deletes a consumer that nobody has pulled from for this long.
-const abandonAfter = 30 * time.Second
+const (
+	// The server deletes a consumer that nobody has pulled from for this long.
+	abandonAfter = 30 * time.Second
+
+	codeNoTier = 10120 // the account has no limits for this replica count
+)
 
 // A consumer is one unacknowledged pull consumer. It delivers messages in order
 // with no loss in transit, or fails. It is never repaired.
-type consumer[T any] struct {
-	stream *stream
-	ring   *ring[T]
-	decode func(position uint64, data []byte) entry[T]
+type consumer struct {
+	stream *stream.Stream
+	sink   Sink
 
 	name, inbox, subject string
 	volatileOn           string // the stream's, when the consumer was made
 	window               int    // how many messages to ask for ahead
 	bytes                int    // the limit of each pull
+	limit                int    // the view's LinkLimit
+	sizing               sizing
 
 	life   context.Context // done once it has failed or been stopped; its cause says why
 	fail   context.CancelCauseFunc
 	probed chan struct{} // closed on the first answer to a pull
-	commit sync.Mutex    // held while a message enters the ring
+	commit sync.Mutex    // held while a message enters the sink
 
 	heard     atomic.Uint64 // counts all that has come from the server
 	delivered atomic.Uint64 // the serial of the last message
@@ -39,32 +46,37 @@ type consumer[T any] struct {
 	decoding  atomic.Bool
 
 	// Owned by the subscription's goroutine.
-	last      mark
+	history   stream.History
 	owed      int   // messages asked for, and neither delivered nor given back
 	owedBytes int64 // likewise
 }
 
-// newConsumer returns a consumer of what follows the stream's mark, to be
-// created and then started. It stops when life ends.
-func newConsumer[T any](life context.Context, s *stream, r *ring[T], decode func(uint64, []byte) entry[T], pullBytes int) *consumer[T] {
-	c := &consumer[T]{
-		stream: s, ring: r, decode: decode,
-		name: rand.Text(), inbox: s.conn.nc.NewInbox(), window: maxPullMessages, bytes: pullBytes,
-		probed: make(chan struct{}), last: s.mark(), volatileOn: *s.volatileOn.Load(),
+// newConsumer returns a consumer of what follows the last message read, to be
+// created and then started. It stops when f's topic ends.
+func newConsumer(f *Feed) *consumer {
+	s, view := f.stream, f.stream.View()
+	c := &consumer{
+		stream: s, sink: f.sink, name: rand.Text(), inbox: s.Conn.NC.NewInbox(), volatileOn: view.VolatileOn,
+		window: maxPullMessages, bytes: f.pullBytes, limit: view.LinkLimit, sizing: f.sizing,
+		probed: make(chan struct{}), history: s.History(),
 	}
-	c.subject = pullSubject(s.js, s.name, c.name)
-	c.life, c.fail = context.WithCancelCause(life)
+	if c.limit > 0 {
+		c.bytes = min(c.bytes, c.limit)
+	}
+	c.subject = s.API + "CONSUMER.MSG.NEXT." + s.Name + "." + c.name
+	c.life, c.fail = context.WithCancelCause(f.life)
 	return c
 }
 
 // create creates the consumer on the server, within the stream's limits.
-func (c *consumer[T]) create(ctx context.Context) error {
-	s, settings := c.stream, c.stream.settings.Load()
+func (c *consumer) create(ctx context.Context) error {
+	s, settings := c.stream, c.stream.View().Config
 	cfg := jetstream.ConsumerConfig{
 		Name:              c.name,
-		FilterSubject:     s.subject,
+		FilterSubject:     s.Subject,
 		DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
-		OptStartSeq:       max(c.last.sequence, 1), // last again, to compare it
+		OptStartSeq:       max(c.history.Last(), c.sizing.fits, 1), // the last again, to compare it
+		HeadersOnly:       c.sizing.measure,
 		AckPolicy:         jetstream.AckNonePolicy,
 		MaxAckPending:     -1, // or it inherits the stream's, which may exceed the account's
 		InactiveThreshold: abandonAfter,
@@ -74,16 +86,16 @@ func (c *consumer[T]) create(ctx context.Context) error {
 	if limit := settings.ConsumerLimits.InactiveThreshold; limit > 0 {
 		cfg.InactiveThreshold = min(abandonAfter, limit)
 	}
-	handle, err := ask(ctx, s.conn, "CONSUMER.CREATE."+s.name+"."+c.name, func() (jetstream.Consumer, error) {
-		handle, err := s.js.CreateConsumer(ctx, s.name, cfg)
+	handle, err := conn.Ask(ctx, s.Conn, "CONSUMER.CREATE."+s.Name+"."+c.name, func() (jetstream.Consumer, error) {
+		handle, err := s.JS.CreateConsumer(ctx, s.Name, cfg)
 		if api, ok := errors.AsType[*jetstream.APIError](err); ok && api.ErrorCode == codeNoTier {
 			cfg.Replicas = settings.Replicas // the one tier that the account surely has
-			return s.js.CreateConsumer(ctx, s.name, cfg)
+			return s.JS.CreateConsumer(ctx, s.Name, cfg)
 		}
 		return handle, err
 	})
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		return doubtDeleted
+		return stream.ErrNotFound
 	} else if err != nil {
 		return fmt.Errorf("create consumer: %w", err)
 	}
@@ -96,12 +108,12 @@ func (c *consumer[T]) create(ctx context.Context) error {
 
 // start subscribes and returns once the server has answered a pull, since it
 // says nothing to one that is forbidden. It calls ready before any delivery.
-func (c *consumer[T]) start(ctx context.Context, ready func()) error {
-	conn := c.stream.conn
+func (c *consumer) start(ctx context.Context, ready func()) error {
+	nc := c.stream.Conn.NC
 	begin := make(chan struct{})
 	defer close(begin)
-	err := conn.hold(ctx, c.life, func() (func(), error) {
-		sub, err := conn.nc.Subscribe(c.inbox, func(msg *nats.Msg) {
+	err := c.stream.Conn.Hold(ctx, c.life, func() (func(), error) {
+		sub, err := nc.Subscribe(c.inbox, func(msg *nats.Msg) {
 			if c.heard.Add(1) == 1 {
 				c.takeFirst(msg, begin)
 			} else if err := c.take(msg); err != nil {
@@ -113,8 +125,8 @@ func (c *consumer[T]) start(ctx context.Context, ready func()) error {
 	if err != nil {
 		return err
 	}
-	_, err = ask(ctx, conn, c.subject, func() (struct{}, error) {
-		if err := conn.nc.PublishRequest(c.subject, c.inbox, probe.encode()); err != nil {
+	_, err = conn.Ask(ctx, c.stream.Conn, c.subject, func() (struct{}, error) {
+		if err := nc.PublishRequest(c.subject, c.inbox, probe.encode()); err != nil {
 			return struct{}{}, err
 		}
 		select {
@@ -134,7 +146,7 @@ func (c *consumer[T]) start(ctx context.Context, ready func()) error {
 
 // takeFirst handles the answer to the probe, makes the first real pull, and
 // holds the deliveries back until begin.
-func (c *consumer[T]) takeFirst(msg *nats.Msg, begin <-chan struct{}) {
+func (c *consumer) takeFirst(msg *nats.Msg, begin <-chan struct{}) {
 	_, err := parseStatus(msg.Header, 0)
 	if err == nil {
 		err = c.refill()
@@ -147,7 +159,7 @@ func (c *consumer[T]) takeFirst(msg *nats.Msg, begin <-chan struct{}) {
 	<-begin
 }
 
-func (c *consumer[T]) take(msg *nats.Msg) error {
+func (c *consumer) take(msg *nats.Msg) error {
 	if err := c.life.Err(); err != nil {
 		return err
 	}
@@ -163,8 +175,8 @@ func (c *consumer[T]) take(msg *nats.Msg) error {
 		return err
 	}
 	c.deduct(unused.messages, unused.bytes)
-	if unused.tooSmall && unused.bytes == c.bytes { // for the next message, even when whole
-		return c.pull(1, anyMessageBytes)
+	if unused.tooSmall && (unused.bytes == c.bytes || unused.bytes == c.limit) { // for the next message, even when whole
+		return c.pullLarge(unused.bytes)
 	}
 	return c.refill()
 }
@@ -172,14 +184,14 @@ func (c *consumer[T]) take(msg *nats.Msg) error {
 // deduct accounts for what has been delivered or given back. A pull whose bytes
 // are used up exactly ends without a word, and only the bytes show that the rest
 // of its messages will not come.
-func (c *consumer[T]) deduct(messages, bytes int) {
+func (c *consumer) deduct(messages, bytes int) {
 	c.owed, c.owedBytes = c.owed-messages, c.owedBytes-int64(bytes)
 	if c.owedBytes <= 0 {
 		c.owed, c.owedBytes = 0, 0
 	}
 }
 
-func (c *consumer[T]) accept(msg *nats.Msg) error {
+func (c *consumer) accept(msg *nats.Msg) error {
 	d, err := parseDelivery(msg.Reply)
 	switch {
 	case err != nil:
@@ -187,18 +199,24 @@ func (c *consumer[T]) accept(msg *nats.Msg) error {
 	case d.serial != c.delivered.Load()+1:
 		// Without this, a jump in the stream sequence would pass for a real gap.
 		return errInTransit
-	case c.last.contradicts(d.sequence, d.stored):
-		return c.stream.lose(errRewritten)
+	case c.history.Contradicts(d.sequence, d.stored):
+		return c.stream.Lose(stream.ErrRewritten)
 	}
 	c.delivered.Store(d.serial)
 	c.expected.Store(d.sequence + d.pending)
-	if d.sequence <= c.last.sequence {
+	if d.sequence <= c.history.Last() {
 		return nil
 	}
-	c.stream.length.raise(d.sequence)
+	c.stream.Reached(d.sequence)
 
+	var unreadable error
+	if c.sizing.measure {
+		if unreadable = c.tooLarge(msg); unreadable == nil {
+			return &sizing{fits: d.sequence}
+		}
+	}
 	c.decoding.Store(true) // outside the lock, so that stop waits for no codec
-	e := c.decode(d.sequence-1, msg.Data)
+	add := c.sink.Decode(d.sequence-1, msg.Data, unreadable)
 	c.decoding.Store(false)
 
 	c.commit.Lock()
@@ -206,29 +224,30 @@ func (c *consumer[T]) accept(msg *nats.Msg) error {
 	if err := c.life.Err(); err != nil {
 		return err
 	}
-	c.last = c.stream.read(d.sequence, d.stored)
-	c.ring.add(e)
+	c.history.Read(d.sequence, d.stored)
+	c.stream.Read(d.sequence, d.stored)
+	add()
 	return nil
 }
 
 // refill asks for more once half of the window is used.
-func (c *consumer[T]) refill() error {
+func (c *consumer) refill() error {
 	if c.owed > c.window/2 {
 		return nil
 	}
 	return c.pull(c.window-max(c.owed, 0), c.bytes)
 }
 
-func (c *consumer[T]) pull(messages, bytes int) error {
+func (c *consumer) pull(messages, bytes int) error {
 	if err := c.life.Err(); err != nil {
 		return err
 	}
 	c.owed, c.owedBytes = c.owed+messages, c.owedBytes+int64(bytes)
-	return c.stream.conn.nc.PublishRequest(c.subject, c.inbox, pull{messages, bytes, pullExpiry, heartbeat}.encode())
+	return c.stream.Conn.NC.PublishRequest(c.subject, c.inbox, pull{messages, bytes, pullExpiry, heartbeat}.encode())
 }
 
-// stop ends the deliveries. The stream's mark is then final.
-func (c *consumer[T]) stop() {
+// stop ends the deliveries. The stream's history is then final.
+func (c *consumer) stop() {
 	c.commit.Lock()
 	defer c.commit.Unlock()
 	c.fail(nil)
@@ -236,11 +255,11 @@ func (c *consumer[T]) stop() {
 
 // remove deletes the consumer from the server, if it can. If not, the server
 // does so after abandonAfter.
-func (c *consumer[T]) remove() {
-	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
+func (c *consumer) remove() {
+	ctx, cancel := context.WithTimeout(context.Background(), conn.CloseWait)
 	defer cancel()
 	s := c.stream
-	ask(ctx, s.conn, "CONSUMER.DELETE."+s.name+"."+c.name, func() (struct{}, error) {
-		return struct{}{}, s.js.DeleteConsumer(ctx, s.name, c.name)
+	conn.Ask(ctx, s.Conn, "CONSUMER.DELETE."+s.Name+"."+c.name, func() (struct{}, error) {
+		return struct{}{}, s.JS.DeleteConsumer(ctx, s.Name, c.name)
 	})
 }

@@ -1,0 +1,196 @@
+package keyed
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/cluster/internal/publish"
+	"github.com/broadcast/broadcast/cluster/internal/retry"
+)
+
+// A Writer appends to keys. It is safe for concurrent use.
+type Writer struct {
+	*getter
+	publisher *publish.Publisher
+	received  func(token string) cursor // the Reader's end of a key, or zero
+
+	mu     sync.Mutex
+	queues map[string]*queue // by token, while a send is under way
+	tails  tails
+	yields map[string]time.Time // by token: until when to hold back
+}
+
+// A queue makes the instance's sends to one key take turns. At the server, all but
+// one would be refused.
+type queue struct {
+	turn  chan struct{}
+	users int
+}
+
+// Send appends data to key, and returns its position.
+func (w *Writer) Send(ctx context.Context, key string, data []byte) (position uint64, err error) {
+	token, err := token(key)
+	if err != nil {
+		return 0, err
+	}
+	subject := w.storedSubject(token)
+	if err := w.admit(subject, len(data)); err != nil {
+		return 0, err
+	}
+	data = bytes.Clone(data)
+	ctx, cancel := context.WithTimeout(ctx, w.publisher.Patience())
+	defer cancel()
+
+	q := w.join(token)
+	defer w.leave(token, q)
+	select {
+	case q.turn <- struct{}{}:
+		defer func() { <-q.turn }()
+	case <-ctx.Done():
+		return 0, fmt.Errorf("waiting for earlier sends to the key: %w", ctx.Err())
+	}
+	end, err := w.append(ctx, token, subject, data)
+	if err != nil {
+		return 0, err
+	}
+	return end.next.Position - 1, nil
+}
+
+// admit returns the reason, if any, not to send so many bytes.
+func (w *Writer) admit(subject string, size int) error {
+	// A leaf node would drop its link on the copy that the server republishes.
+	overhead := headerBytes + addedBytes + len(subject)
+	if limit := w.stream.View().MaxPayload; size+overhead > limit {
+		return fmt.Errorf("%w: %d bytes plus %d for headers, and the server's limit is %d", nats.ErrMaxPayload, size, overhead, limit)
+	}
+	return w.publisher.Admit(subject, headerBytes, size)
+}
+
+func (w *Writer) join(token string) *queue {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	q := w.queues[token]
+	if q == nil {
+		q = &queue{turn: make(chan struct{}, 1)}
+		w.queues[token] = q
+	}
+	q.users++
+	return q
+}
+
+func (w *Writer) leave(token string, q *queue) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if q.users--; q.users == 0 {
+		delete(w.queues, token)
+	}
+}
+
+// A bid is a message's claim to follow one end of its key.
+type bid struct {
+	stamp
+	length uint64 // of the stream, at least, before the bid was published
+}
+
+// append stores a message once, at the end of its key, and returns the new end.
+func (w *Writer) append(ctx context.Context, token, subject string, data []byte) (cursor, error) {
+	var (
+		id       = w.publisher.NewID()
+		attempts publish.Attempts
+		bids     []bid // that may have been stored
+		last     stamp // at the end, if we have asked
+	)
+	mine, breaks := w.recall(ctx, token)
+	end, known := mine.cursor, mine.sequence > 0 && !mine.shared
+	if heard := w.received(token); heard.sequence > 0 && heard.sequence >= end.sequence {
+		end, known = heard, true
+	}
+	for lost := 0; ; lost++ {
+		began := time.Now()
+		if !known {
+			err := retry.Do(ctx, retry.Transient, func(timeout time.Duration) (err error) {
+				end, last, err = w.guessTail(ctx, subject, timeout)
+				return err
+			})
+			if err != nil {
+				return cursor{}, err
+			}
+			if last.id == id { // an attempt whose answer was lost
+				return end, nil
+			}
+		}
+		b := bid{successor(&end, id), max(w.stream.Length(), end.sequence)}
+		b.next.Position++
+		msg := b.message(subject, data)
+		bids = append(bids, b)
+		sequence, err := w.publisher.One(ctx, msg, &attempts) // the message takes its place here
+		if err == nil {
+			shared := mine.sequence > 0 && end.sequence != mine.sequence
+			end = storedBid(bids, sequence).cursor(sequence, len(data))
+			w.remember(token, tail{end, shared}, breaks)
+			return end, nil
+		}
+		if !outbid(err) {
+			return cursor{}, err
+		}
+		if !attempts.Unsure {
+			bids = bids[:0]
+		}
+		if lost > 0 && !w.contend(ctx, token, last.writer(), lost, time.Since(began)) {
+			return cursor{}, retry.GaveUp(ctx.Err(), err)
+		}
+		known = false
+	}
+}
+
+// storedBid returns the bid that was stored at sequence. The server answers a
+// repeated id with the first copy's sequence, and no bid can have been stored
+// before it was made.
+func storedBid(bids []bid, sequence uint64) *bid {
+	i := len(bids) - 1
+	for i > 0 && bids[i].length >= sequence {
+		i--
+	}
+	return &bids[i]
+}
+
+// successor returns the stamp of a record that follows c and takes no position.
+func successor(c *cursor, id string) stamp {
+	if c.counted {
+		return stamp{id: id, after: c.sequence, next: c.next, link: c.sum}
+	}
+	return stamp{id: id, after: c.sequence, next: broadcast.Bookmark{Epoch: max(rand.Uint64(), 1)}}
+}
+
+// cursor returns the end of a key whose last message is ours.
+func (s *stamp) cursor(sequence uint64, payload int) cursor {
+	return cursor{sequence: sequence, size: payload + headerBytes, next: s.next, sum: s.sum, counted: true}
+}
+
+// begin gives an epoch to a key that has no stamp, and returns its new end.
+func (w *Writer) begin(ctx context.Context, subject string, s *sighting) (cursor, error) {
+	if err := w.admit(subject, 0); err != nil {
+		return cursor{}, err
+	}
+	first := successor(&s.cursor, w.publisher.NewID())
+	sequence, err := w.publisher.One(ctx, first.message(subject, nil), new(publish.Attempts))
+	end := first.cursor(sequence, 0)
+	end.stored = s.view.Time.UnixNano()
+	return end, err
+}
+
+// outbid reports whether the server refused a message because its key has another
+// end, or is about to.
+func outbid(err error) bool {
+	const codeWrongSequence, codeInProcess = 10071, 10164
+	api, ok := errors.AsType[*jetstream.APIError](err)
+	return ok && (api.ErrorCode == codeWrongSequence || api.ErrorCode == codeInProcess)
+}

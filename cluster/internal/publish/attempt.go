@@ -1,0 +1,153 @@
+package publish
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/broadcast/broadcast/cluster/internal/conn"
+	"github.com/broadcast/broadcast/cluster/internal/retry"
+	"github.com/broadcast/broadcast/cluster/internal/stream"
+)
+
+// errUnconfirmed is how nats-server 2.10 says that an id is in process: by sequence 0.
+var errUnconfirmed = errors.New("an earlier attempt is still being replicated")
+
+// An attempt is one publishing of a flight's unconfirmed messages. Its answers
+// count even after it has timed out.
+type attempt struct {
+	number  int
+	length  uint64 // of the stream, at least, when it began
+	outcome chan error
+	silence *time.Timer
+	timeout time.Duration
+
+	// Guarded by the flight's mu.
+	awaited          []bool // for each message
+	unanswered       int
+	sent             bool // whether there is no more to publish
+	passing, refusal error
+	stranger         string // who else has answered
+}
+
+func (f *flight) begin(silence *time.Timer, timeout time.Duration) *attempt {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	a := &attempt{
+		number: len(f.attempts), length: f.stream.Length(), outcome: make(chan error, 1),
+		silence: silence, timeout: timeout, awaited: make([]bool, len(f.messages)),
+	}
+	f.attempts = append(f.attempts, a)
+	return a
+}
+
+// await reports whether message i is unconfirmed, and if so expects an answer.
+func (f *flight) await(a *attempt, i int) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.sequences[i] == 0 {
+		a.awaited[i] = true
+		a.unanswered++
+	}
+	return a.awaited[i]
+}
+
+// end records that a has published all that it will. If err is not nil, the client
+// gave it for message i.
+func (f *flight) end(a *attempt, i int, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err != nil {
+		a.note(i, err)
+	}
+	a.sent = true
+	f.settle(a)
+}
+
+func (a *attempt) note(i int, result error) {
+	a.awaited[i] = false
+	a.unanswered--
+	switch {
+	case result == nil:
+	case retry.Transient(result):
+		a.passing = result
+	case a.refusal == nil:
+		a.refusal = result
+	}
+}
+
+// An ack is a stream's answer to a message.
+type ack struct {
+	Stream    string              `json:"stream"`
+	Domain    string              `json:"domain"` // absent from a refusal
+	Sequence  uint64              `json:"seq"`
+	Duplicate bool                `json:"duplicate"` // an earlier attempt stored it
+	Error     *jetstream.APIError `json:"error"`
+}
+
+// Answer records an answer to one message of one attempt.
+func (f *flight) Answer(request int, answer *nats.Msg) {
+	var ack ack
+	stranger := ""
+	if !conn.NoResponders(answer) {
+		stranger = f.read(answer.Data, &ack)
+	}
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	number, i := request/len(f.messages), request%len(f.messages)
+	if number >= len(f.attempts) || !f.attempts[number].awaited[i] {
+		return
+	}
+	a := f.attempts[number]
+	if stranger != "" {
+		a.stranger = stranger
+		return
+	}
+	a.note(i, f.confirm(i, &ack, a.length))
+	if a.unanswered > 0 {
+		a.silence.Reset(a.timeout)
+	}
+	f.settle(a)
+	if f.unconfirmed == 0 {
+		f.finish() // publish may be between attempts, or in a later one
+	}
+}
+
+// read decodes an answer. Whoever listens to the subject can give one, so unless
+// it is from our stream, read returns a description of its sender.
+func (f *flight) read(answer []byte, ack *ack) (stranger string) {
+	switch err := json.Unmarshal(answer, ack); {
+	case err != nil || ack.Stream == "":
+		return "a subscriber that is not a stream"
+	case ack.Stream != f.stream.Name:
+		return "the stream " + ack.Stream
+	case ack.Error == nil && ack.Domain != f.stream.View().Domain:
+		return "a stream of the same name in the domain " + cmp.Or(ack.Domain, "without a name")
+	}
+	return ""
+}
+
+// confirm records our stream's answer to message i, in an attempt that began when
+// the stream had at least length messages.
+func (f *flight) confirm(i int, ack *ack, length uint64) error {
+	switch {
+	case ack.Stream == "":
+		return nats.ErrNoResponders
+	case ack.Error != nil:
+		return ack.Error
+	case ack.Sequence == 0:
+		return errUnconfirmed
+	case ack.Sequence <= f.atLeast, ack.Sequence <= length && !ack.Duplicate:
+		return f.stream.Lose(stream.ErrShrunk) // the position already stands for another message
+	}
+	f.stream.Reached(ack.Sequence)
+	if f.sequences[i] == 0 {
+		f.sequences[i] = ack.Sequence
+		f.unconfirmed--
+	}
+	return nil
+}

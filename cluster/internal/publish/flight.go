@@ -1,0 +1,219 @@
+package publish
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/broadcast/broadcast/cluster/internal/conn"
+	"github.com/broadcast/broadcast/cluster/internal/errs"
+	"github.com/broadcast/broadcast/cluster/internal/retry"
+	"github.com/broadcast/broadcast/cluster/internal/stream"
+)
+
+// Attempts is what must be remembered of the attempts under one message id. The
+// zero value stands for none.
+type Attempts struct {
+	// Unsure is whether one may have been stored without our hearing of it.
+	Unsure bool
+
+	began   time.Time // the first that may have been stored
+	atLeast uint64    // the stream's length before that
+}
+
+// repeatWindow returns how long after the first attempt another may be made. The
+// other half of the de-duplication window is for the last to reach the server.
+func repeatWindow(v *stream.View) time.Duration { return v.Config.Duplicates / 2 }
+
+var errWindow = errors.New("the stream's duplicate_window leaves no time for another attempt")
+
+// A flight is a run of messages that are published without waiting for each
+// other, and repeated under the same ids until the stream has them all.
+//
+// An attempt that is stuck on the socket outlives the call, so a flight owns its
+// messages and never changes them.
+type flight struct {
+	*Publisher
+	messages []*nats.Msg
+	largest  int   // payload
+	share    int64 // of the budget
+	atLeast  uint64
+
+	// Owned by publish.
+	prior  *Attempts
+	id     uint64 // in the inbox
+	window time.Duration
+	lost   int // attempts that the link may have dropped for their size
+
+	mu          sync.Mutex
+	sequences   []uint64 // of each message, or 0 until it is confirmed
+	unconfirmed int
+	attempts    []*attempt
+	finish      func() // ends publish, once all are confirmed
+}
+
+func (p *Publisher) newFlight(messages []*nats.Msg, prior *Attempts) *flight {
+	f := &flight{Publisher: p, messages: messages, prior: prior, sequences: make([]uint64, len(messages)), unconfirmed: len(messages)}
+	size := 0
+	for _, msg := range messages {
+		size, f.largest = size+len(msg.Data), max(f.largest, len(msg.Data))
+	}
+	f.share = int64(min(max(len(messages), size/(budgetBytes/budgetMessages)), budgetMessages))
+	return f
+}
+
+// publish stores each message once.
+func (f *flight) publish(ctx context.Context) error {
+	if err := f.reserve(ctx, f.share); err != nil {
+		return err
+	}
+	defer f.budget.Release(f.share)
+	if !f.prior.Unsure {
+		f.prior.began, f.prior.atLeast = time.Now(), f.stream.Length()
+	}
+	f.atLeast, f.window = f.prior.atLeast, repeatWindow(f.stream.View())
+
+	// However short the window is, an answer gets its time.
+	ctx, cancel := context.WithTimeout(ctx, max(f.window, retry.MaxTimeout))
+	defer cancel()
+	f.finish, f.id = cancel, f.inbox.Add(f)
+	defer f.inbox.Remove(f.id)
+
+	var last error
+	silent := false // whether an answer may still come
+	again := func(err error) bool { return err == stream.ErrUninspected || retry.Transient(err) && f.mayRepeat() }
+	err := retry.Do(ctx, again, func(timeout time.Duration) error {
+		if err := f.prepare(ctx, timeout, last != nil); err != nil {
+			return err
+		}
+		if f.prior.Unsure && !f.mayRepeat() {
+			return cmp.Or(last, errWindow)
+		}
+		err := f.try(ctx, timeout)
+		if err != nil && err != stream.ErrUninspected && retry.Transient(err) {
+			last, silent = err, silent || errors.Is(err, errs.ErrNoAnswer)
+		}
+		return err
+	})
+	expired := err != nil && ctx.Err() == nil && retry.Transient(err) && !errors.Is(err, nats.ErrConnectionClosed)
+	if expired && silent {
+		retry.Sleep(ctx, time.Until(f.prior.began.Add(retry.MaxTimeout)))
+	}
+	switch {
+	case len(f.confirmed()) == len(f.messages):
+		f.link.carried(f.largest)
+		return nil
+	case expired:
+		return retry.GaveUp(cmp.Or(ctx.Err(), context.DeadlineExceeded), err)
+	}
+	return err
+}
+
+func (f *flight) mayRepeat() bool { return time.Since(f.prior.began) < f.window }
+
+// prepare inspects the stream after a break, and before any repeat: an operator
+// may have shortened the window.
+func (f *flight) prepare(ctx context.Context, timeout time.Duration, repeat bool) error {
+	if !repeat && f.stream.Inspected() {
+		return nil
+	}
+	view, err := f.stream.Refresh(ctx, timeout)
+	if err != nil {
+		return err
+	}
+	f.window = min(f.window, repeatWindow(view))
+	if f.lost > 0 {
+		return f.link.judge(f.largest, f.lost)
+	}
+	return nil
+}
+
+// try publishes what is unconfirmed, and waits until each has its answer or none
+// has come for timeout.
+func (f *flight) try(ctx context.Context, timeout time.Duration) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	a := f.begin(time.AfterFunc(timeout, func() { cancel(errs.ErrNoAnswer) }), timeout)
+	defer a.silence.Stop()
+
+	breaks, remote := f.stream.Breaks(), f.stream.View().LinkLimit > 0
+	about := `"` + f.messages[0].Subject // it is also the end of the subject that creates a consumer
+	err := f.stream.Conn.Exchange(ctx, about, a.outcome, func() error {
+		if err := f.stream.MayPublish(); err != nil {
+			return err
+		}
+		if remote {
+			f.link.carrying(f.largest)
+		}
+		return f.send(ctx, a)
+	})
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.unconfirmed == 0 {
+		return nil
+	}
+	if err == stream.ErrUninspected || !retry.Transient(err) {
+		return err
+	}
+	f.prior.Unsure = true
+	unanswered := errors.Is(err, errs.ErrNoAnswer)
+	if unanswered || errors.Is(err, nats.ErrNoResponders) {
+		f.stream.Suspect(breaks)
+	}
+	if unanswered && remote && a.sent && f.link.mayHaveDropped(f.largest) {
+		f.lost++
+	}
+	if unanswered && a.stranger != "" {
+		return fmt.Errorf("%w, except from %s", err, a.stranger)
+	}
+	return err
+}
+
+// send publishes the messages of an attempt. It can block.
+func (f *flight) send(ctx context.Context, a *attempt) error {
+	c := f.stream.Conn
+	for i, original := range f.messages {
+		if !f.await(a, i) {
+			continue
+		}
+		if i > 0 {
+			if err := cmp.Or(c.Online(), ctx.Err(), f.stream.MayPublish()); err != nil {
+				return fmt.Errorf("in mid-flight: %w", err)
+			}
+		}
+		msg := nats.Msg{Subject: original.Subject, Header: original.Header, Data: original.Data}
+		msg.Reply = f.inbox.Reply(f.id, a.number*len(f.messages)+i)
+		if err := c.NC.PublishMsg(&msg); err != nil {
+			if errors.Is(err, nats.ErrMaxPayload) {
+				err = fmt.Errorf("%w: %d bytes plus headers, and the server's limit is %d", err, len(msg.Data), c.NC.MaxPayload())
+			}
+			f.end(a, i, err)
+			return nil
+		}
+	}
+	f.end(a, -1, nil)
+	return nil
+}
+
+// confirmed returns the sequences of the messages before the first unconfirmed.
+func (f *flight) confirmed() []uint64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	n := 0
+	for n < len(f.sequences) && f.sequences[n] != 0 {
+		n++
+	}
+	return f.sequences[:n:n] // which never change again
+}
+
+// settle ends an attempt that has all its answers. f.mu is held.
+func (f *flight) settle(a *attempt) {
+	// A refusal is final, so it is returned only once all before it is settled.
+	if a.sent && a.unanswered == 0 {
+		conn.Settle(a.outcome, cmp.Or(a.passing, a.refusal))
+	}
+}
