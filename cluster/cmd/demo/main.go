@@ -1,9 +1,12 @@
 // Demo runs two instances of a service on one topic. It shows their common
 // order, a client that moves between them, and a receiver that lags.
 //
+// With -rooms, the instances instead serve rooms over HTTP, as Server-Sent Events,
+// and a client of one reconnects to the other. -stay then keeps them running.
+//
 // Usage:
 //
-//	demo [-url nats://host:4222] [-topic name]
+//	demo [-url nats://host:4222] [-topic name] [-rooms [-stay]]
 //
 // Without -url it starts a server of its own. With it, the topic's stream stays
 // on that server, and a later run continues at its positions.
@@ -30,6 +33,8 @@ const capacity = 8
 func main() {
 	url := flag.String("url", "", "`URL` of a NATS server with JetStream (default: an embedded one)")
 	topic := flag.String("topic", "demo", "`name` of the topic")
+	rooms := flag.Bool("rooms", false, "serve rooms over HTTP, on the topics <name>-rooms, and move a client between the instances")
+	stay := flag.Bool("stay", false, "like -rooms, and then keep serving until interrupted")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		fmt.Fprintf(os.Stderr, "demo: unexpected argument %q\n", flag.Arg(0))
@@ -38,23 +43,38 @@ func main() {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	if err := run(ctx, os.Stdout, *url, *topic); err != nil {
+	var err error
+	if *rooms || *stay {
+		err = runRooms(ctx, os.Stdout, *url, *topic, *stay)
+	} else {
+		err = run(ctx, os.Stdout, *url, *topic)
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "demo:", err)
 		os.Exit(1)
 	}
 }
 
+// serverAt returns url, or if that is empty, starts a server and returns its own.
+func serverAt(url string) (_ string, stop func() error, err error) {
+	if url != "" {
+		return url, func() error { return nil }, nil
+	}
+	srv, err := embedded.Start("")
+	if err != nil {
+		return "", nil, err
+	}
+	return srv.URL(), srv.Close, nil
+}
+
 func run(ctx context.Context, out io.Writer, url, name string) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	if url == "" {
-		srv, err := embedded.Start("")
-		if err != nil {
-			return err
-		}
-		defer srv.Close()
-		url = srv.URL()
+	url, stop, err := serverAt(url)
+	if err != nil {
+		return err
 	}
+	defer stop()
 	var instances [2]*cluster.Topic[string]
 	for i := range instances {
 		nc, err := nats.Connect(url)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"io"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -43,5 +44,20 @@ func TestOutsideServer(t *testing.T) {
 	expect(t, srv.URL(), "on B, position 23: hello from A", "on B, position 26: (missed 12)")
 	if err := run(t.Context(), io.Discard, srv.URL(), "a.b"); err == nil || !strings.Contains(err.Error(), "'.'") {
 		t.Errorf("error = %v, want one about the name", err)
+	}
+}
+
+func TestRooms(t *testing.T) {
+	srv, err := embedded.Start(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer srv.Close()
+	want := regexp.MustCompile(`(?s)from A, id \w+-2: hello from B\n.*from B, id \w+-3: first while away\n.*missed nothing`)
+	for _, url := range []string{"", srv.URL(), srv.URL()} {
+		var out strings.Builder
+		if err := runRooms(t.Context(), &out, url, "demo", false); err != nil || !want.MatchString(out.String()) {
+			t.Errorf("on %q: error = %v after:\n%s", url, err, &out)
+		}
 	}
 }

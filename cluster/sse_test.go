@@ -1,0 +1,53 @@
+package cluster_test
+
+import (
+	"fmt"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/broadcast/broadcast/cluster"
+	"github.com/broadcast/broadcast/sse"
+)
+
+// wantServed checks what sse.Serve makes of 0, a message that does not decode, and
+// 2, on a topic that has been closed.
+func wantServed(t *testing.T, rx *cluster.Receiver[int]) {
+	t.Helper()
+	w, epoch := httptest.NewRecorder(), fmt.Sprintf("%016x", rx.Bookmark().Epoch)
+	must(t, sse.Serve(w, httptest.NewRequest("GET", "/", nil), rx, func(v int) sse.Event { return sse.Event{Data: fmt.Sprint(v)} }))
+	var got []string
+	for block := range strings.SplitSeq(strings.TrimSpace(w.Body.String()), "\n\n") {
+		fields := make(map[string]string)
+		for line := range strings.Lines(block) {
+			name, value, _ := strings.Cut(line, ":")
+			fields[name] = strings.TrimSpace(value)
+		}
+		got = append(got, strings.TrimSpace(fields["id"]+" "+fields["data"]+" "+fields["event"]))
+	}
+	equal(t, "events", got, []string{epoch + "-0", epoch + "-1 0", epoch + "-2 1 missed", epoch + "-3 2"})
+}
+
+func TestServeATopic(t *testing.T) {
+	ctx, nc := begin(t), connect(t, startServer(t))
+	sender, topic := openOf[any](ctx, t, nc, 8), open(ctx, t, nc, 8)
+	rx := subscribe(ctx, t, topic)
+	_, err := sender.SendBatch(ctx, []any{0, "not a number", 2})
+	must(t, err)
+	arrived(ctx, t, topic, 2)
+	topic.Close()
+	wantServed(t, rx)
+}
+
+func TestServeAKey(t *testing.T) {
+	ctx, nc := beginKeys(t), connect(t, startServer(t))
+	sender, rooms := openKeysOf[any](ctx, t, nc, 8), openKeys(ctx, t, nc, 8)
+	rx, twin := subscribeLast(ctx, t, rooms, "k", 0), subscribeLast(ctx, t, rooms, "k", 0)
+	for _, v := range []any{0, "not a number", 2} {
+		_, err := sender.Send(ctx, "k", v)
+		must(t, err)
+	}
+	expect(ctx, t, twin, 3, "0 ?1 2")
+	rooms.Close()
+	wantServed(t, rx)
+}
