@@ -164,6 +164,9 @@ type sieve struct {
 	nc     *nats.Conn
 	losing atomic.Bool
 	lost   atomic.Int64
+
+	mark   atomic.Pointer[string]
+	marked atomic.Int64 // how many messages have had mark in their subject or headers
 }
 
 func newSieve(t testing.TB, srv *server.Server) *sieve {
@@ -189,6 +192,9 @@ func (s *sieve) sift(to io.Writer, from io.Reader) {
 				continue
 			}
 			frame = append(frame, body...)
+			if mark := s.mark.Load(); mark != nil && bytes.Contains(frame, []byte(*mark)) {
+				s.marked.Add(1)
+			}
 		}
 		to.Write(frame)
 	}

@@ -8,10 +8,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -27,61 +23,34 @@ import (
 
 var soakTime = flag.Duration("soak", 0, "run the TestSoak tests, with this long of killing and freezing server processes")
 
-// A process is a server that the test runs as its child.
-type process struct {
-	t           *testing.T
-	url, config string
-	cmd         *exec.Cmd
-}
-
-// startProcesses starts one server, or a cluster of several.
-func startProcesses(t *testing.T, n int) (nodes []*process) {
+func startSoak(t *testing.T, servers int) []*process {
 	if *soakTime <= 0 {
 		t.Skip("needs -soak")
 	}
-	var routes []string
-	for range n {
-		routes = append(routes, fmt.Sprint("127.0.0.1:", freePort(t)))
-	}
-	for i := range n {
-		port := freePort(t)
-		p := &process{t: t, url: fmt.Sprint("nats://127.0.0.1:", port), config: filepath.Join(t.TempDir(), "nats.conf")}
-		text := fmt.Sprintf("port: %d\nserver_name: n%d\njetstream { store_dir: $STORE }\n", port, i)
-		if n > 1 {
-			text += fmt.Sprintf(`cluster { name: soak, listen: %q, routes: ["nats://%s"] }`, routes[i], strings.Join(routes, `", "nats://`))
+	return startProcesses(t, servers)
+}
+
+// harass kills, stops or freezes one server at a time, for the length of the soak.
+// After each it waits for healthy, and for progress to grow by 2,000.
+func harass(ctx context.Context, t *testing.T, nodes []*process, progress *atomic.Int64, healthy func() error) (faults int) {
+	for end := time.Now().Add(*soakTime); time.Now().Before(end) && ctx.Err() == nil; faults++ {
+		victim, lasting := rand.N(len(nodes)), rand.N(12*time.Second)
+		node, kind := nodes[victim], []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP, syscall.SIGINT}[faults%3]
+		t.Logf("n%d: %v for %.1fs, after %d sends", victim, kind, lasting.Seconds(), progress.Load())
+		node.signal(kind)
+		time.Sleep(lasting)
+		if kind == syscall.SIGSTOP {
+			node.signal(syscall.SIGCONT)
+		} else {
+			node.kill()
+			node.start()
 		}
-		writeConfig(t, p.config, text)
-		p.start()
-		t.Cleanup(p.kill)
-		nodes = append(nodes, p)
+		before := progress.Load()
+		poll(t, "every instance to recover", func() bool {
+			return ctx.Err() != nil || progress.Load() > before+2000 && healthy() == nil
+		})
 	}
-	return nodes
-}
-
-func (p *process) start() {
-	self, err := os.Executable()
-	must(p.t, err)
-	p.cmd = exec.Command(self)
-	p.cmd.Env = append(os.Environ(), serveVariable+"="+p.config)
-	_, err = p.cmd.StdinPipe()
-	must(p.t, err)
-	must(p.t, p.cmd.Start())
-}
-
-func (p *process) kill() {
-	p.cmd.Process.Kill()
-	p.cmd.Wait()
-}
-
-func (p *process) signal(s syscall.Signal) { must(p.t, p.cmd.Process.Signal(s)) }
-
-// connect connects to this server only, so that its faults reach the instance.
-func (p *process) connect(opts ...nats.Option) *nats.Conn {
-	nc, err := nats.Connect(p.url, append(opts, quiet, nats.RetryOnFailedConnect(true), nats.IgnoreDiscoveredServers(),
-		nats.MaxReconnects(-1), nats.ReconnectWait(100*time.Millisecond))...)
-	must(p.t, err)
-	p.t.Cleanup(nc.Close)
-	return nc
+	return faults
 }
 
 // openWhenPlaced opens the topic on a cluster whose servers may still be joining.
@@ -104,6 +73,10 @@ type ledger struct {
 	positions map[int]uint64
 }
 
+func newLedger() *ledger {
+	return &ledger{values: make(map[uint64]int), positions: make(map[int]uint64)}
+}
+
 func (l *ledger) record(position uint64, v int) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -117,41 +90,52 @@ func (l *ledger) record(position uint64, v int) error {
 	return nil
 }
 
+// final is the last value that a soak sends.
+const final = -1
+
+// follow records what rx receives, up to final. It returns the position that its own
+// count of the received and the missed comes to.
+func (l *ledger) follow(ctx context.Context, rx *cluster.Receiver[int], received, missed *atomic.Int64) (position uint64, err error) {
+	for position = rx.Position(); ; {
+		v, err := rx.Recv(ctx)
+		if lag, ok := err.(*broadcast.LaggedError); ok {
+			position += lag.Missed
+			missed.Add(int64(lag.Missed))
+			continue
+		} else if err != nil {
+			return position, err
+		}
+		received.Add(1)
+		position++
+		if err := l.record(position-1, v); err != nil || v == final {
+			return position, err
+		}
+	}
+}
+
 // TestSoakCounts has an instance on each of three servers send and receive,
 // while one server at a time is killed, stopped or frozen.
 func TestSoakCounts(t *testing.T) {
-	nodes := startProcesses(t, 3)
+	nodes := startSoak(t, 3)
 	ctx := briefly(t.Context(), t, *soakTime+3*giveUp)
 	var topics []*cluster.Topic[int]
 	for _, node := range nodes {
 		topics = append(topics, openWhenPlaced(ctx, t, node.connect(), 4096, cluster.WithReplicas(3)))
 	}
 
-	book := &ledger{values: make(map[uint64]int), positions: make(map[int]uint64)}
+	book := newLedger()
 	var issued, confirmed, unsure, received, missed atomic.Int64
 	var stop atomic.Bool
 	var senders sync.WaitGroup
-	const final = -1
 	g, ctx := errgroup.WithContext(ctx)
 	counts := make([]uint64, len(topics))
 	for i, topic := range topics {
 		rx := subscribeAt(ctx, t, topic, 0)
-		g.Go(func() error {
-			for {
-				v, err := rx.Recv(ctx)
-				if lag, ok := err.(*broadcast.LaggedError); ok {
-					counts[i] += lag.Missed
-					missed.Add(int64(lag.Missed))
-					continue
-				} else if err != nil {
-					return fmt.Errorf("instance %d at %d: %w (health: %v)", i, counts[i], err, topic.Health())
-				}
-				received.Add(1)
-				counts[i]++
-				if err := book.record(counts[i]-1, v); err != nil || v == final {
-					return err
-				}
+		g.Go(func() (err error) {
+			if counts[i], err = book.follow(ctx, rx, &received, &missed); err != nil {
+				return fmt.Errorf("instance %d at %d: %w (health: %v)", i, counts[i], err, topic.Health())
 			}
+			return nil
 		})
 	}
 	for _, topic := range topics {
@@ -183,25 +167,9 @@ func TestSoakCounts(t *testing.T) {
 		}
 	}
 
-	faults := 0
-	for end := time.Now().Add(*soakTime); time.Now().Before(end) && ctx.Err() == nil; faults++ {
-		victim, lasting := rand.N(len(nodes)), rand.N(12*time.Second)
-		node, kind := nodes[victim], []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP, syscall.SIGINT}[faults%3]
-		t.Logf("n%d: %v for %.1fs, after %d sends", victim, kind, lasting.Seconds(), confirmed.Load())
-		node.signal(kind)
-		time.Sleep(lasting)
-		if kind == syscall.SIGSTOP {
-			node.signal(syscall.SIGCONT)
-		} else {
-			node.kill()
-			node.start()
-		}
-		before := confirmed.Load()
-		poll(t, "every instance to recover", func() bool {
-			return ctx.Err() != nil || confirmed.Load() > before+2000 &&
-				errors.Join(topics[0].Health(), topics[1].Health(), topics[2].Health()) == nil
-		})
-	}
+	faults := harass(ctx, t, nodes, &confirmed, func() error {
+		return errors.Join(topics[0].Health(), topics[1].Health(), topics[2].Health())
+	})
 	stop.Store(true)
 	senders.Wait()
 	last, err := topics[0].Send(ctx, final)
@@ -218,7 +186,7 @@ func TestSoakCounts(t *testing.T) {
 // TestSoakMemoryHost kills the only server that has a memory stream, while a
 // client that knows nothing of topics fills it faster than anyone can look.
 func TestSoakMemoryHost(t *testing.T) {
-	nodes := startProcesses(t, 3)
+	nodes := startSoak(t, 3)
 	ctx, memory := briefly(t.Context(), t, 2*giveUp), cluster.WithStorage(jetstream.MemoryStorage)
 	nc := nodes[0].connect()
 	openWhenPlaced(ctx, t, nc, 8, memory).Close()
@@ -247,7 +215,7 @@ func TestSoakMemoryHost(t *testing.T) {
 // TestSoakFullSocket fills the socket of a frozen server. The client's write
 // timeout is out of reach, so a call that waits for the socket hangs.
 func TestSoakFullSocket(t *testing.T) {
-	node := startProcesses(t, 1)[0]
+	node := startSoak(t, 1)[0]
 	ctx, nc := briefly(t.Context(), t, giveUp), node.connect(nats.FlusherTimeout(time.Hour))
 	topic := openOf[[]byte](ctx, t, nc, 8, cluster.WithCodec(rawCodec{}))
 	closing := openOf[[]byte](ctx, t, nc, 8, cluster.WithCodec(rawCodec{}))

@@ -39,7 +39,7 @@ const (
 
 	// What the three headers can take, and what the server adds besides the subject
 	// when it republishes or serves a message.
-	headerBytes, addedBytes = 192, 384
+	headerBytes, addedBytes = 200, 384
 
 	// Leaves room to run on from one epoch to the next in a uint64.
 	maxPosition = math.MaxInt64
