@@ -3,7 +3,7 @@
 // The client writes to its socket under the lock that nearly all its methods
 // take, Status included. When a server stops reading, they all block for the
 // write timeout: by default, a minute. So no goroutine that a caller waits for
-// may touch the connection. It goes through Ask, Exchange or Hold.
+// may touch the connection. It goes through Run, Ask or Hold.
 package conn
 
 import (
@@ -23,9 +23,6 @@ const (
 
 	// maxQueued bounds the goroutines that pile up behind a stuck socket.
 	maxQueued = 64
-
-	// How often a request that waits looks whether the server has forbidden it.
-	minDenialCheck, maxDenialCheck = 25 * time.Millisecond, 500 * time.Millisecond
 )
 
 // A Conn is a topic's use of a connection.
@@ -45,82 +42,6 @@ func New(nc *nats.Conn) *Conn {
 	c := &Conn{NC: nc, queued: make(chan struct{}, maxQueued)}
 	c.latest.Store(new(Complaint))
 	return c
-}
-
-// Ask runs request on a goroutine of its own and returns its result, by the
-// rules of [Conn.Exchange].
-func Ask[R any](ctx context.Context, c *Conn, about string, request func() (R, error)) (R, error) {
-	var none, result R
-	outcome := make(chan error, 1)
-	err := c.Exchange(ctx, about, outcome, func() (err error) {
-		if result, err = request(); err == nil {
-			outcome <- nil
-		}
-		return err
-	})
-	if err != nil {
-		return none, err
-	}
-	return result, nil
-}
-
-// Exchange runs send on a goroutine of its own. It returns the error of send, the
-// first value of outcome, or the cause of ctx. If the server forbids a subject
-// that contains about, that is the error. send can outlive the call, so it must
-// own what it uses. outcome needs room for one value.
-//
-// Nothing is sent while the connection is down. The client would buffer it and
-// send it on reconnecting, however late: for a publish, perhaps after the server
-// has forgotten its id.
-func (c *Conn) Exchange(ctx context.Context, about string, outcome chan error, send func() error) error {
-	select {
-	case c.queued <- struct{}{}:
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-	var before atomic.Pointer[Complaint] // nil until the lock has been free
-	go func() {
-		err := c.Online()
-		before.Store(c.note())
-		<-c.queued
-		if err == nil {
-			err = ctx.Err()
-		}
-		if err == nil {
-			err = send()
-		}
-		if err != nil {
-			Settle(outcome, err)
-		}
-	}()
-
-	check := time.NewTimer(minDenialCheck)
-	defer check.Stop()
-	for wait := minDenialCheck; ; {
-		select {
-		case err := <-outcome:
-			if err != nil && ctx.Err() != nil {
-				return c.explain(context.Cause(ctx))
-			}
-			return err
-		case <-ctx.Done():
-			return c.explain(context.Cause(ctx))
-		case <-check.C:
-			if old, now := before.Load(), c.peek(); old != nil && now.serial > old.serial && now.forbids(about) {
-				return now.err
-			}
-			wait = min(2*wait, maxDenialCheck)
-			check.Reset(wait)
-		}
-	}
-}
-
-// Settle gives an exchange its outcome, unless it has one.
-func Settle(outcome chan<- error, err error) {
-	select {
-	case outcome <- err:
-	default:
-	}
 }
 
 // Hold acquires something on the connection, and releases it when life ends,

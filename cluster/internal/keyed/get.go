@@ -95,19 +95,12 @@ func (g *getter) get(ctx context.Context, q *query, timeout time.Duration) (*pag
 }
 
 func (g *getter) exchange(ctx context.Context, q *query, timeout time.Duration) (*page, error) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	a := &answer{
-		single: q.Batch == 0 && q.Lasts == nil, lasts: q.Lasts != nil, outcome: make(chan error, 1),
-		silence: time.AfterFunc(timeout, func() { cancel(errs.ErrNoAnswer) }), timeout: timeout,
-	}
-	defer a.silence.Stop()
+	subject, c := g.stream.API+"DIRECT.GET."+g.stream.Name, g.stream.Conn
+	a := &answer{Exchange: conn.NewExchange(subject+`"`, timeout), single: q.Batch == 0 && q.Lasts == nil, lasts: q.Lasts != nil}
 	id := g.inbox.Add(a)
 	defer g.inbox.Remove(id)
-
 	body, _ := json.Marshal(q)
-	subject, c := g.stream.API+"DIRECT.GET."+g.stream.Name, g.stream.Conn
-	err := c.Exchange(ctx, subject+`"`, a.outcome, func() error { return c.NC.PublishRequest(subject, g.inbox.Reply(id, 0), body) })
+	err := c.Run(ctx, a.Exchange, func() error { return c.NC.PublishRequest(subject, g.inbox.Reply(id, 0), body) })
 	if err != nil {
 		return nil, err
 	}
@@ -116,12 +109,10 @@ func (g *getter) exchange(ctx context.Context, q *query, timeout time.Duration) 
 
 // An answer collects a page. It belongs to the inbox's goroutine until it is done.
 type answer struct {
+	*conn.Exchange
 	page
 	single, lasts bool
 	done          bool
-	outcome       chan error
-	silence       *time.Timer
-	timeout       time.Duration
 }
 
 // Answer takes the next part.
@@ -131,9 +122,9 @@ func (a *answer) Answer(_ int, msg *nats.Msg) {
 	}
 	var err error
 	if a.done, err = a.take(msg); a.done {
-		conn.Settle(a.outcome, err)
+		a.Settle(err)
 	} else {
-		a.silence.Reset(a.timeout)
+		a.Heard()
 	}
 }
 

@@ -35,6 +35,24 @@ type queue struct {
 	users int
 }
 
+func (q *queue) await(ctx context.Context, deadline time.Time) error {
+	select {
+	case q.turn <- struct{}{}:
+		return nil
+	default:
+	}
+	timer := time.NewTimer(time.Until(deadline))
+	defer timer.Stop()
+	select {
+	case q.turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-timer.C:
+		return context.DeadlineExceeded
+	}
+}
+
 // Send appends data to key, and returns its position.
 func (w *Writer) Send(ctx context.Context, key string, data []byte) (position uint64, err error) {
 	token, err := token(key)
@@ -46,18 +64,15 @@ func (w *Writer) Send(ctx context.Context, key string, data []byte) (position ui
 		return 0, err
 	}
 	data = bytes.Clone(data)
-	ctx, cancel := context.WithTimeout(ctx, w.publisher.Patience())
-	defer cancel()
+	deadline := time.Now().Add(w.publisher.Patience()) // for all but the publishing, which has its own
 
 	q := w.join(token)
 	defer w.leave(token, q)
-	select {
-	case q.turn <- struct{}{}:
-		defer func() { <-q.turn }()
-	case <-ctx.Done():
-		return 0, fmt.Errorf("waiting for earlier sends to the key: %w", ctx.Err())
+	if err := q.await(ctx, deadline); err != nil {
+		return 0, fmt.Errorf("waiting for earlier sends to the key: %w", err)
 	}
-	end, err := w.append(ctx, token, subject, data)
+	defer func() { <-q.turn }()
+	end, err := w.append(ctx, deadline, token, subject, data)
 	if err != nil {
 		return 0, err
 	}
@@ -101,7 +116,7 @@ type bid struct {
 }
 
 // append stores a message once, at the end of its key, and returns the new end.
-func (w *Writer) append(ctx context.Context, token, subject string, data []byte) (cursor, error) {
+func (w *Writer) append(ctx context.Context, deadline time.Time, token, subject string, data []byte) (cursor, error) {
 	var (
 		id       = w.publisher.NewID()
 		attempts publish.Attempts
@@ -116,11 +131,8 @@ func (w *Writer) append(ctx context.Context, token, subject string, data []byte)
 	for lost := 0; ; lost++ {
 		began := time.Now()
 		if !known {
-			err := retry.Do(ctx, retry.Transient, func(timeout time.Duration) (err error) {
-				end, last, err = w.guessTail(ctx, subject, timeout)
-				return err
-			})
-			if err != nil {
+			var err error
+			if end, last, err = w.ask(ctx, deadline, subject); err != nil {
 				return cursor{}, err
 			}
 			if last.id == id { // an attempt whose answer was lost
@@ -144,11 +156,27 @@ func (w *Writer) append(ctx context.Context, token, subject string, data []byte)
 		if !attempts.Unsure {
 			bids = bids[:0]
 		}
-		if lost > 0 && !w.contend(ctx, token, last.writer(), lost, time.Since(began)) {
-			return cursor{}, retry.GaveUp(ctx.Err(), err)
+		if time.Now().After(deadline) {
+			return cursor{}, retry.GaveUp(context.DeadlineExceeded, err)
+		}
+		if lost > 0 {
+			w.contend(ctx, token, last.writer(), lost, time.Since(began))
 		}
 		known = false
 	}
+}
+
+// ask is guessTail, repeated through an outage.
+func (w *Writer) ask(ctx context.Context, deadline time.Time, subject string) (end cursor, last stamp, err error) {
+	again := func(err error) bool { return retry.Transient(err) && time.Now().Before(deadline) }
+	err = retry.Do(ctx, again, func(timeout time.Duration) (err error) {
+		end, last, err = w.guessTail(ctx, subject, timeout)
+		return err
+	})
+	if err != nil && time.Now().After(deadline) {
+		err = retry.GaveUp(context.DeadlineExceeded, err)
+	}
+	return end, last, err
 }
 
 // storedBid returns the bid that was stored at sequence. The server answers a

@@ -26,18 +26,20 @@ const maxYield = time.Second
 func (w *Writer) yieldSubject(name string) string { return w.stream.Root + ".yield." + name }
 
 // contend prepares for another bid after lost ones, of which the last took round.
-// It reports whether ctx is still live.
-func (w *Writer) contend(ctx context.Context, token, winner string, lost int, round time.Duration) bool {
+func (w *Writer) contend(ctx context.Context, token, winner string, lost int, round time.Duration) {
 	if winner != "" && winner != w.publisher.Name {
 		c, subject := w.stream.Conn, w.yieldSubject(winner)
 		request := strconv.FormatInt((time.Duration(1+min(lost, 8))*round).Microseconds(), 10) + " " + token
-		conn.Ask(ctx, c, subject, func() (struct{}, error) { return struct{}{}, c.NC.Publish(subject, []byte(request)) })
+		x := conn.NewExchange(subject, maxYield)
+		c.Run(ctx, x, func() error {
+			x.Settle(c.NC.Publish(subject, []byte(request)))
+			return nil
+		})
 	}
 	// The jitter parts the losers, and spares a replica that is behind.
-	if lost == 1 {
-		return ctx.Err() == nil
+	if lost > 1 {
+		retry.Sleep(ctx, rand.N(min(time.Duration(lost)*round/2, maxYield/4)+1))
 	}
-	return retry.Sleep(ctx, rand.N(min(time.Duration(lost)*round/2, maxYield/4)+1))
 }
 
 // yield takes another instance's request.

@@ -1,9 +1,11 @@
 package publish
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
+	"strconv"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -19,11 +21,9 @@ var errUnconfirmed = errors.New("an earlier attempt is still being replicated")
 // An attempt is one publishing of a flight's unconfirmed messages. Its answers
 // count even after it has timed out.
 type attempt struct {
-	number  int
-	length  uint64 // of the stream, at least, when it began
-	outcome chan error
-	silence *time.Timer
-	timeout time.Duration
+	*conn.Exchange
+	number int
+	length uint64 // of the stream, at least, when it began
 
 	// Guarded by the flight's mu.
 	awaited          []bool // for each message
@@ -33,13 +33,12 @@ type attempt struct {
 	stranger         string // who else has answered
 }
 
-func (f *flight) begin(silence *time.Timer, timeout time.Duration) *attempt {
+func (f *flight) begin(timeout time.Duration) *attempt {
+	about := `"` + f.messages[0].Subject // it is also the end of the subject that creates a consumer
+	a := &attempt{Exchange: conn.NewExchange(about, timeout), length: f.stream.Length(), awaited: make([]bool, len(f.messages))}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	a := &attempt{
-		number: len(f.attempts), length: f.stream.Length(), outcome: make(chan error, 1),
-		silence: silence, timeout: timeout, awaited: make([]bool, len(f.messages)),
-	}
+	a.number = len(f.attempts)
 	f.attempts = append(f.attempts, a)
 	return a
 }
@@ -64,7 +63,7 @@ func (f *flight) end(a *attempt, i int, err error) {
 		a.note(i, err)
 	}
 	a.sent = true
-	f.settle(a)
+	a.settle()
 }
 
 func (a *attempt) note(i int, result error) {
@@ -79,6 +78,14 @@ func (a *attempt) note(i int, result error) {
 	}
 }
 
+// settle ends an attempt that has all its answers.
+func (a *attempt) settle() {
+	// A refusal is final, so it is returned only once all before it is settled.
+	if a.sent && a.unanswered == 0 {
+		a.Settle(cmp.Or(a.passing, a.refusal))
+	}
+}
+
 // An ack is a stream's answer to a message.
 type ack struct {
 	Stream    string              `json:"stream"`
@@ -90,11 +97,7 @@ type ack struct {
 
 // Answer records an answer to one message of one attempt.
 func (f *flight) Answer(request int, answer *nats.Msg) {
-	var ack ack
-	stranger := ""
-	if !conn.NoResponders(answer) {
-		stranger = f.read(answer.Data, &ack)
-	}
+	ack, stranger := f.read(answer)
 
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -108,27 +111,43 @@ func (f *flight) Answer(request int, answer *nats.Msg) {
 		return
 	}
 	a.note(i, f.confirm(i, &ack, a.length))
-	if a.unanswered > 0 {
-		a.silence.Reset(a.timeout)
-	}
-	f.settle(a)
-	if f.unconfirmed == 0 {
-		f.finish() // publish may be between attempts, or in a later one
+	a.Heard()
+	a.settle()
+	if f.unconfirmed == 0 && f.finish != nil {
+		f.finish()
 	}
 }
 
 // read decodes an answer. Whoever listens to the subject can give one, so unless
 // it is from our stream, read returns a description of its sender.
-func (f *flight) read(answer []byte, ack *ack) (stranger string) {
-	switch err := json.Unmarshal(answer, ack); {
-	case err != nil || ack.Stream == "":
-		return "a subscriber that is not a stream"
-	case ack.Stream != f.stream.Name:
-		return "the stream " + ack.Stream
-	case ack.Error == nil && ack.Domain != f.stream.View().Domain:
-		return "a stream of the same name in the domain " + cmp.Or(ack.Domain, "without a name")
+func (f *flight) read(answer *nats.Msg) (_ ack, stranger string) {
+	domain := f.stream.View().Domain
+	if sequence, ok := plainAck(answer.Data, f.stream.Name); ok && domain == "" {
+		return ack{Stream: f.stream.Name, Sequence: sequence}, ""
 	}
-	return ""
+	var a ack
+	switch err := json.Unmarshal(answer.Data, &a); {
+	case conn.NoResponders(answer):
+	case err != nil || a.Stream == "":
+		stranger = "a subscriber that is not a stream"
+	case a.Stream != f.stream.Name:
+		stranger = "the stream " + a.Stream
+	case a.Error == nil && a.Domain != domain:
+		stranger = "a stream of the same name in the domain " + cmp.Or(a.Domain, "without a name")
+	}
+	return a, stranger
+}
+
+// plainAck reads the usual answer, at a small part of the cost of package json.
+func plainAck(answer []byte, stream string) (sequence uint64, ok bool) {
+	for _, part := range [...]string{`{"stream":"`, stream, `","seq":`} {
+		if answer, ok = bytes.CutPrefix(answer, []byte(part)); !ok {
+			return 0, false
+		}
+	}
+	digits, closed := bytes.CutSuffix(answer, []byte("}"))
+	sequence, err := strconv.ParseUint(string(digits), 10, 64)
+	return sequence, closed && err == nil && digits[0] != '0'
 }
 
 // confirm records our stream's answer to message i, in an attempt that began when

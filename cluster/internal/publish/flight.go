@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/broadcast/broadcast/cluster/internal/conn"
 	"github.com/broadcast/broadcast/cluster/internal/errs"
 	"github.com/broadcast/broadcast/cluster/internal/retry"
 	"github.com/broadcast/broadcast/cluster/internal/stream"
@@ -44,16 +43,18 @@ type flight struct {
 	atLeast  uint64
 
 	// Owned by publish.
-	prior  *Attempts
-	id     uint64 // in the inbox
-	window time.Duration
-	lost   int // attempts that the link may have dropped for their size
+	prior   *Attempts
+	id      uint64 // in the inbox
+	window  time.Duration
+	failure error // of the last attempt
+	silent  bool  // whether an answer may still come
+	lost    int   // attempts that the link may have dropped for their size
 
 	mu          sync.Mutex
 	sequences   []uint64 // of each message, or 0 until it is confirmed
 	unconfirmed int
 	attempts    []*attempt
-	finish      func() // ends publish, once all are confirmed
+	finish      func() // ends repeat, once an earlier attempt's answers have confirmed all
 }
 
 func (p *Publisher) newFlight(messages []*nats.Msg, prior *Attempts) *flight {
@@ -76,49 +77,65 @@ func (f *flight) publish(ctx context.Context) error {
 		f.prior.began, f.prior.atLeast = time.Now(), f.stream.Length()
 	}
 	f.atLeast, f.window = f.prior.atLeast, repeatWindow(f.stream.View())
-
-	// However short the window is, an answer gets its time.
-	ctx, cancel := context.WithTimeout(ctx, max(f.window, retry.MaxTimeout))
-	defer cancel()
-	f.finish, f.id = cancel, f.inbox.Add(f)
+	f.id = f.inbox.Add(f)
 	defer f.inbox.Remove(f.id)
 
-	var last error
-	silent := false // whether an answer may still come
+	began := time.Now()
+	err := f.round(ctx, retry.MinTimeout)
+	if err != nil {
+		err = f.repeat(ctx, began, err)
+	}
+	if len(f.confirmed()) < len(f.messages) {
+		return err
+	}
+	f.link.carried(f.largest)
+	return nil
+}
+
+// repeat makes further attempts after the first has failed, while that is safe.
+func (f *flight) repeat(ctx context.Context, began time.Time, first error) error {
+	// However short the window is, an answer gets its time.
+	ctx, cancel := context.WithDeadline(ctx, began.Add(max(f.window, retry.MaxTimeout)))
+	defer cancel()
+	f.mu.Lock()
+	if f.finish = cancel; f.unconfirmed == 0 {
+		cancel()
+	}
+	f.mu.Unlock()
+
 	again := func(err error) bool { return err == stream.ErrUninspected || retry.Transient(err) && f.mayRepeat() }
-	err := retry.Do(ctx, again, func(timeout time.Duration) error {
-		if err := f.prepare(ctx, timeout, last != nil); err != nil {
+	err := retry.Do(ctx, again, func(timeout time.Duration) (err error) {
+		if err, first = first, nil; err != nil {
 			return err
 		}
-		if f.prior.Unsure && !f.mayRepeat() {
-			return cmp.Or(last, errWindow)
-		}
-		err := f.try(ctx, timeout)
-		if err != nil && err != stream.ErrUninspected && retry.Transient(err) {
-			last, silent = err, silent || errors.Is(err, errs.ErrNoAnswer)
-		}
-		return err
+		return f.round(ctx, timeout)
 	})
-	expired := err != nil && ctx.Err() == nil && retry.Transient(err) && !errors.Is(err, nats.ErrConnectionClosed)
-	if expired && silent {
+	if err == nil || ctx.Err() != nil || !retry.Transient(err) || errors.Is(err, nats.ErrConnectionClosed) {
+		return err
+	}
+	if f.silent {
 		retry.Sleep(ctx, time.Until(f.prior.began.Add(retry.MaxTimeout)))
 	}
-	switch {
-	case len(f.confirmed()) == len(f.messages):
-		f.link.carried(f.largest)
-		return nil
-	case expired:
-		return retry.GaveUp(cmp.Or(ctx.Err(), context.DeadlineExceeded), err)
+	return retry.GaveUp(cmp.Or(ctx.Err(), context.DeadlineExceeded), err)
+}
+
+// round makes one attempt, if that is safe.
+func (f *flight) round(ctx context.Context, timeout time.Duration) error {
+	if err := f.prepare(ctx, timeout); err != nil {
+		return err
 	}
-	return err
+	if f.prior.Unsure && !f.mayRepeat() {
+		return cmp.Or(f.failure, errWindow)
+	}
+	return f.try(ctx, timeout)
 }
 
 func (f *flight) mayRepeat() bool { return time.Since(f.prior.began) < f.window }
 
 // prepare inspects the stream after a break, and before any repeat: an operator
 // may have shortened the window.
-func (f *flight) prepare(ctx context.Context, timeout time.Duration, repeat bool) error {
-	if !repeat && f.stream.Inspected() {
+func (f *flight) prepare(ctx context.Context, timeout time.Duration) error {
+	if f.failure == nil && f.stream.Inspected() {
 		return nil
 	}
 	view, err := f.stream.Refresh(ctx, timeout)
@@ -135,14 +152,8 @@ func (f *flight) prepare(ctx context.Context, timeout time.Duration, repeat bool
 // try publishes what is unconfirmed, and waits until each has its answer or none
 // has come for timeout.
 func (f *flight) try(ctx context.Context, timeout time.Duration) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	a := f.begin(time.AfterFunc(timeout, func() { cancel(errs.ErrNoAnswer) }), timeout)
-	defer a.silence.Stop()
-
-	breaks, remote := f.stream.Breaks(), f.stream.View().LinkLimit > 0
-	about := `"` + f.messages[0].Subject // it is also the end of the subject that creates a consumer
-	err := f.stream.Conn.Exchange(ctx, about, a.outcome, func() error {
+	a, breaks, remote := f.begin(timeout), f.stream.Breaks(), f.stream.View().LinkLimit > 0
+	err := f.stream.Conn.Run(ctx, a.Exchange, func() error {
 		if err := f.stream.MayPublish(); err != nil {
 			return err
 		}
@@ -159,8 +170,8 @@ func (f *flight) try(ctx context.Context, timeout time.Duration) error {
 	if err == stream.ErrUninspected || !retry.Transient(err) {
 		return err
 	}
-	f.prior.Unsure = true
 	unanswered := errors.Is(err, errs.ErrNoAnswer)
+	f.prior.Unsure, f.failure, f.silent = true, err, f.silent || unanswered
 	if unanswered || errors.Is(err, nats.ErrNoResponders) {
 		f.stream.Suspect(breaks)
 	}
@@ -181,7 +192,7 @@ func (f *flight) send(ctx context.Context, a *attempt) error {
 			continue
 		}
 		if i > 0 {
-			if err := cmp.Or(c.Online(), ctx.Err(), f.stream.MayPublish()); err != nil {
+			if err := cmp.Or(c.Online(), ctx.Err(), a.Err(), f.stream.MayPublish()); err != nil {
 				return fmt.Errorf("in mid-flight: %w", err)
 			}
 		}
@@ -208,12 +219,4 @@ func (f *flight) confirmed() []uint64 {
 		n++
 	}
 	return f.sequences[:n:n] // which never change again
-}
-
-// settle ends an attempt that has all its answers. f.mu is held.
-func (f *flight) settle(a *attempt) {
-	// A refusal is final, so it is returned only once all before it is settled.
-	if a.sent && a.unanswered == 0 {
-		conn.Settle(a.outcome, cmp.Or(a.passing, a.refusal))
-	}
 }
