@@ -191,6 +191,29 @@ func measureManyKeys(b *testing.B, connect func() *nats.Conn) {
 	b.ReportMetric(0, "ns/op")
 }
 
+// BenchmarkManyTopics shows what keys save: it opens a Topic for each of 1,000, with
+// the server in the process. Run it with -benchtime 1x.
+func BenchmarkManyTopics(b *testing.B) {
+	const n = 1000
+	ctx, nc := b.Context(), connect(b, startServer(b))
+	for b.Loop() {
+		topics := make([]*cluster.Topic[event], n)
+		bytes, goroutines := heap(), runtime.NumGoroutine()
+		inParallel(b, 8, 0, n, func(i int) (err error) {
+			topics[i], err = cluster.Open[event](ctx, nc, room(i), benchCapacity)
+			return err
+		})
+		b.ReportMetric(percentOfACore(b, func() {}), "%core-idle")
+		b.ReportMetric((heap()-bytes)/n, "B/topic")
+		b.ReportMetric(float64(runtime.NumGoroutine()-goroutines)/n, "goroutines/topic")
+		inParallel(b, 8, 0, n, func(i int) error {
+			defer topics[i].Close()
+			return topics[i].Health()
+		})
+	}
+	b.ReportMetric(0, "ns/op")
+}
+
 // BenchmarkNewKeys takes the instance's heap as it sends to ever new keys. Run it
 // with -benchtime 1x.
 func BenchmarkNewKeys(b *testing.B) {

@@ -15,10 +15,19 @@
 // receivers through a local channel. They share the decoded value: treat
 // whatever it points to as read-only.
 //
+// # Keys
+//
+// For rooms, users or jobs, [OpenTopics] puts a topic for each key on one stream.
+// An instance gets only the keys that it has receivers for.
+//
+//	rooms, err := cluster.OpenTopics[Event](ctx, nc, "rooms", 64)
+//	rx, err := rooms.Subscribe(ctx, "lobby")
+//	position, err := rooms.Send(ctx, "lobby", event)
+//
 // # Positions and lag
 //
 // All instances see one order and the same positions, so a client can leave one
-// and resume on another with [Topic.SubscribeAt]. A receiver that misses
+// and resume on another with its [Receiver.Bookmark]. A receiver that misses
 // messages gets a [*broadcast.LaggedError] with the exact count, whether it
 // read too slowly or the stream dropped them before this instance saw them.
 //
@@ -32,5 +41,5 @@
 // While nothing can arrive, [Topic.Health] says why. Every call obeys its
 // context, whatever the server or the socket does.
 //
-// The oldest supported server is nats-server 2.10.29.
+// The oldest supported server is nats-server 2.10.29, or 2.12 for keys.
 package cluster

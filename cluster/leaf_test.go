@@ -60,6 +60,10 @@ func TestPlainSubscriberAnswers(t *testing.T) {
 	must(t, err)
 	send(ctx, t, topic, 0, 20)
 	sendBatch(ctx, t, topic, 20, 500)
+
+	must(t, operator(t, nc).DeleteStream(ctx, streamName)) // so that its answer is the only one
+	_, err = topic.Send(ctx, 500)
+	wantError(t, err, "deleted", cluster.ErrStreamLost)
 }
 
 func TestMessageTooLargeForTheHub(t *testing.T) {

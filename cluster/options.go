@@ -40,7 +40,7 @@ func WithMaxAge(d time.Duration) Option {
 }
 
 // WithMaxBytes makes the stream drop its oldest messages to stay within n bytes,
-// counting about 140 a message besides the payload, or 270 and the key for
+// counting about 140 a message besides the payload, or 230 and the key for
 // [Topics]. The default, 0, is no limit. What is dropped before an instance has
 // read it is reported as lag.
 func WithMaxBytes(n int64) Option {

@@ -25,12 +25,13 @@ func TestOpensAStoreOfTheFirstRelease(t *testing.T) {
 	equal(t, "positions", positions, []uint64{6, 7})
 	expect(ctx, t, rx, 8, "{G 600} {H 700}")
 
-	// Users save it, so it must never change either.
-	want := "WYF4REYAZOMJGIKNDL7WJWDWYE"
+	// Users save these, so they must never change either.
+	want, epoch := "WYF4REYAZOMJGIKNDL7WJWDWYE", uint64(0x9700989c038917ae)
 	if serverIs(2, 14, 6) {
-		want += "-dnpnqlad3oir"
+		want, epoch = want+"-dnpnqlad3oir", 0xd45b5faee95893cc
 	}
 	equal(t, "ID", topic.ID(), want)
+	equal(t, "epoch", rx.Bookmark().Epoch, epoch)
 }
 
 // buildReleased builds testdata/released from the repository's history.

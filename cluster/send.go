@@ -16,8 +16,9 @@ import (
 // and a second Send is a second message.
 //
 // A value too large for the server or for [WithMaxBytes] gives an error that
-// matches [nats.ErrMaxPayload]. Once the topic has ended, the error matches
-// [broadcast.ErrClosed] and the cause.
+// matches [nats.ErrMaxPayload]. So does one that keeps getting lost between a leaf
+// node and its hub, and that one may have been stored. Once the topic has ended,
+// the error matches [broadcast.ErrClosed] and the cause.
 func (t *Topic[T]) Send(ctx context.Context, v T) (position uint64, err error) {
 	t.check()
 	err = t.base.call(ctx, "send to", func(ctx context.Context) error {

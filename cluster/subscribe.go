@@ -14,8 +14,8 @@ import (
 // and none whose Send returned before Subscribe was called.
 //
 // That takes a request to the server, which concurrent calls share. Through an
-// outage Subscribe keeps trying, for 30 seconds at most. ctx bounds only the
-// call. Once the topic has ended, the error matches [broadcast.ErrClosed].
+// outage or a partition Subscribe keeps trying, for 30 seconds at most. ctx bounds
+// only the call. Once the topic has ended, the error matches [broadcast.ErrClosed].
 func (t *Topic[T]) Subscribe(ctx context.Context) (*Receiver[T], error) {
 	return t.SubscribeLast(ctx, 0)
 }

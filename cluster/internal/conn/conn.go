@@ -48,13 +48,17 @@ func New(nc *nats.Conn) *Conn {
 // even if ctx made the caller give up first.
 func (c *Conn) Hold(ctx, life context.Context, acquire func() (release func(), err error)) error {
 	done := make(chan error, 1)
-	c.Tasks.Go(func() {
+	c.Tasks.Add(1)
+	go func() {
 		release, err := acquire()
-		if done <- err; err == nil {
-			<-life.Done()
-			release()
-		}
-	})
+		done <- err
+		context.AfterFunc(life, func() {
+			defer c.Tasks.Done()
+			if err == nil {
+				release()
+			}
+		})
+	}()
 	select {
 	case err := <-done:
 		return err
