@@ -140,7 +140,7 @@ func (c countingCodec) Marshal(v []byte) ([]byte, error) {
 
 func TestSendBatchEncodesOnlySoFarAhead(t *testing.T) {
 	for name, c := range map[string]struct{ size, length, ahead int }{
-		"small": {1, 3000, 256},
+		"small": {1, 3000, 1024},
 		"large": {512 << 10, 20, 8},
 	} {
 		t.Run(name, func(t *testing.T) {

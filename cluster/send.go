@@ -43,7 +43,7 @@ func (t *Topic[T]) Send(ctx context.Context, v T) (position uint64, err error) {
 //
 // After an error, positions are those of vs[:len(positions)], which are stored.
 // If the next value does not encode or is too large, neither it nor any after
-// it is stored. After other errors, any of the next 256 may be. With
+// it is stored. After other errors, any of the next 1,024 may be. With
 // [ErrStreamLost] there are no positions, since they have lost their meaning.
 func (t *Topic[T]) SendBatch(ctx context.Context, vs []T) (positions []uint64, err error) {
 	t.check()

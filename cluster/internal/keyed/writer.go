@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"time"
 
@@ -103,9 +104,14 @@ func (w *Writer) join(token string) *queue {
 
 func (w *Writer) leave(token string, q *queue) {
 	w.mu.Lock()
-	defer w.mu.Unlock()
-	if q.users--; q.users == 0 {
+	q.users--
+	others := q.users > 0
+	if !others {
 		delete(w.queues, token)
+	}
+	w.mu.Unlock()
+	if others {
+		runtime.Gosched() // the key is idle until the next has published, and our caller can wait
 	}
 }
 

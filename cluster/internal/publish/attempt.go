@@ -43,8 +43,19 @@ func (f *flight) begin(timeout time.Duration) *attempt {
 	return a
 }
 
-// await reports whether message i is unconfirmed, and if so expects an answer.
-func (f *flight) await(a *attempt, i int) bool {
+// awaitRoom waits until a may publish another message. It is false if a has failed,
+// so that no more overtake what must be repeated.
+func (f *flight) awaitRoom(a *attempt) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for a.unanswered >= maxUnanswered && a.Err() == nil {
+		f.room.Wait()
+	}
+	return a.passing == nil && a.refusal == nil && a.Err() == nil
+}
+
+// expect reports whether message i is unconfirmed, and if so expects an answer.
+func (f *flight) expect(a *attempt, i int) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.sequences[i] == 0 {
@@ -111,6 +122,9 @@ func (f *flight) Answer(request int, answer *nats.Msg) {
 		return
 	}
 	a.note(i, f.confirm(i, &ack, a.length))
+	if a.unanswered == maxUnanswered*3/4 { // not for each answer
+		f.room.Broadcast()
+	}
 	a.Heard()
 	a.settle()
 	if f.unconfirmed == 0 && f.finish != nil {

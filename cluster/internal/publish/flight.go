@@ -51,7 +51,8 @@ type flight struct {
 	lost    int   // attempts that the link may have dropped for their size
 
 	mu          sync.Mutex
-	sequences   []uint64 // of each message, or 0 until it is confirmed
+	room        sync.Cond // for the attempt that waits to publish more
+	sequences   []uint64  // of each message, or 0 until it is confirmed
 	unconfirmed int
 	attempts    []*attempt
 	finish      func() // ends repeat, once an earlier attempt's answers have confirmed all
@@ -59,11 +60,12 @@ type flight struct {
 
 func (p *Publisher) newFlight(messages []*nats.Msg, prior *Attempts) *flight {
 	f := &flight{Publisher: p, messages: messages, prior: prior, sequences: make([]uint64, len(messages)), unconfirmed: len(messages)}
+	f.room.L = &f.mu
 	size := 0
 	for _, msg := range messages {
 		size, f.largest = size+len(msg.Data), max(f.largest, len(msg.Data))
 	}
-	f.share = int64(min(max(len(messages), size/(budgetBytes/budgetMessages)), budgetMessages))
+	f.share = int64(min(max(min(len(messages), maxUnanswered), size/(budgetBytes/budgetMessages)), budgetMessages))
 	return f
 }
 
@@ -164,6 +166,7 @@ func (f *flight) try(ctx context.Context, timeout time.Duration) error {
 	})
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.room.Broadcast()
 	if f.unconfirmed == 0 {
 		return nil
 	}
@@ -175,7 +178,7 @@ func (f *flight) try(ctx context.Context, timeout time.Duration) error {
 	if unanswered || errors.Is(err, nats.ErrNoResponders) {
 		f.stream.Suspect(breaks)
 	}
-	if unanswered && remote && a.sent && f.link.mayHaveDropped(f.largest) {
+	if unanswered && remote && a.unanswered > 0 && f.link.mayHaveDropped(f.largest) {
 		f.lost++
 	}
 	if unanswered && a.stranger != "" {
@@ -188,11 +191,14 @@ func (f *flight) try(ctx context.Context, timeout time.Duration) error {
 func (f *flight) send(ctx context.Context, a *attempt) error {
 	c := f.stream.Conn
 	for i, original := range f.messages {
-		if !f.await(a, i) {
+		if !f.awaitRoom(a) {
+			break
+		}
+		if !f.expect(a, i) {
 			continue
 		}
 		if i > 0 {
-			if err := cmp.Or(c.Online(), ctx.Err(), a.Err(), f.stream.MayPublish()); err != nil {
+			if err := cmp.Or(c.Online(), ctx.Err(), f.stream.MayPublish()); err != nil {
 				return fmt.Errorf("in mid-flight: %w", err)
 			}
 		}

@@ -23,10 +23,12 @@ const (
 	// A flight is as long as the topic's capacity, within these bounds. A server
 	// that restarts remembers the ids of the messages it holds, so a longer one
 	// could push out its own before it repeats them.
-	minFlight, maxFlight = 128, 256
+	minFlight, maxFlight = 128, 1024
 
 	// A server whose ingest queue is full drops a message and takes later ones,
-	// which breaks a batch's order. So all the flights of a topic share a budget.
+	// which breaks a batch's order. So a flight has only so many messages without
+	// an answer, and all the flights of a topic share a budget.
+	maxUnanswered               = 256
 	budgetMessages, budgetBytes = 2048, 4 << 20
 
 	// What max_msg_size and max_payload count besides the payload: the headers.
