@@ -218,6 +218,36 @@ func TestKeyStartsAgain(t *testing.T) {
 	equal(t, "calls", consumed.String(), "0@1 1@2 2@3 0@1 1@2 2@3 3@4 0@1")
 }
 
+// The instance hears of the new epoch by asking, while the old one's last messages
+// still wait behind a slow codec on another key.
+func TestNewEpochDoesNotOvertakeTheOld(t *testing.T) {
+	ctx, srv := beginKeys(t), startServer(t)
+	nc, own := connect(t, srv), connect(t, srv)
+	entered := make(chan struct{})
+	blocked, release := context.WithCancel(ctx)
+	defer release()
+	var calls atomic.Int64
+	sender, rooms := openKeys(ctx, t, nc, 8), openKeys(ctx, t, own, 8, cluster.WithCodec(decimalCodec{func() {
+		if calls.Add(1) == 1 {
+			close(entered)
+			<-blocked.Done()
+		}
+	}}))
+	subscribeLast(ctx, t, rooms, "slow", 0)
+	rx := subscribeLast(ctx, t, rooms, "k", 0)
+	sendTo(ctx, t, sender, "slow", 0, 1)
+	<-entered
+	sendTo(ctx, t, sender, "k", 0, 2)
+	purgeKey(ctx, t, nc, "k")
+
+	if early, err := rooms.Subscribe(briefly(ctx, t, 500*time.Millisecond), "k"); err == nil {
+		early.Close()
+	}
+	release()
+	sendTo(ctx, t, sender, "k", 0, 1)
+	equal(t, "received", next(ctx, rx, 3), "0 1 0")
+}
+
 func TestKeyAgesOut(t *testing.T) {
 	ctx, nc := beginKeys(t), connect(t, startServer(t))
 	rooms := openKeys(ctx, t, nc, 8, cluster.WithMaxAge(200*time.Millisecond))

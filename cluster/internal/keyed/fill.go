@@ -160,6 +160,14 @@ func (r *Reader) restart(f *follower, rec *record) error {
 	if err != nil {
 		return err
 	}
+	// A get can overtake the end of the old epoch, or the start of the new.
+	if err := r.awaitDispatch(); err != nil {
+		return err
+	}
+	if head := f.head(); head != nil && head != rec && (head.sequence < rec.sequence || rec.hollow) {
+		return errGap
+	}
+
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	chained := !rec.hollow && rec.after == f.at.sequence && rec.after > 0

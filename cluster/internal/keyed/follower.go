@@ -61,13 +61,28 @@ func (f *follower) offer(r *record) (claimed bool) {
 			f.pending[i] = r
 		}
 		if len(f.pending) > maxPending {
-			f.pending = slices.Delete(f.pending, 1, 2) // the first may be the end of an epoch
+			f.shed()
 		}
 	} else {
 		f.stirred = true
 	}
 	claimed, f.claimed = !f.claimed, true
 	return claimed
+}
+
+// shed drops a pending record: if it can, one that is at neither end of an epoch,
+// so that its loss can be counted.
+func (f *follower) shed() {
+	p := f.pending
+	for i := 1; i < len(p)-1; i++ {
+		if p[i-1].next.Epoch == p[i+1].next.Epoch {
+			f.pending = slices.Delete(p, i, i+1)
+			return
+		}
+	}
+	s := f.key.reader.stream
+	s.Suspect(s.Breaks())
+	f.pending = slices.Delete(p, 1, 2)
 }
 
 // head returns the first pending record, or nil.

@@ -29,9 +29,10 @@ type Reader struct {
 	health  *health.State
 	newSink func(broadcast.Bookmark, Owner) Sink
 
-	live   chan *nats.Msg
-	status <-chan nats.Status
-	tasks  sync.WaitGroup // started under mu, unless closed
+	live     chan *nats.Msg
+	barriers sync.Map // from a message of our own in live, to the channel to close for it
+	status   <-chan nats.Status
+	tasks    sync.WaitGroup // started under mu, unless closed
 
 	mu     sync.Mutex
 	keys   map[string]*key // by token
@@ -130,9 +131,29 @@ func (r *Reader) dispatch() {
 			if len(r.live) >= liveBuffer-1 { // the client may have dropped some
 				r.stream.Suspect(r.stream.Breaks())
 			}
-			r.take(strings.TrimPrefix(msg.Subject, prefix), parseRecord(msg))
+			if msg.Sub != nil {
+				r.take(strings.TrimPrefix(msg.Subject, prefix), parseRecord(msg))
+			} else if reached, ok := r.barriers.LoadAndDelete(msg); ok {
+				close(reached.(chan struct{}))
+			}
 		case <-r.life.Done():
 			return
+		}
+	}
+}
+
+// awaitDispatch waits until the followers have been offered all that has arrived.
+func (r *Reader) awaitDispatch() error {
+	barrier, reached := new(nats.Msg), make(chan struct{})
+	r.barriers.Store(barrier, reached)
+	for live := r.live; ; {
+		select {
+		case live <- barrier:
+			live = nil
+		case <-reached:
+			return nil
+		case <-r.life.Done():
+			return r.life.Err()
 		}
 	}
 }
