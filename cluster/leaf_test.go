@@ -70,6 +70,7 @@ func TestMessageTooLargeForTheHub(t *testing.T) {
 	if testing.Short() {
 		t.Skip("waits for attempts to time out")
 	}
+	needServer(t, 2, 11, 0) // an older one takes any size from a link
 	ctx := begin(t)
 	_, leaf, link := startLeaf(t, "max_payload: 16384", "")
 	nc, option := viaHub(t, leaf)
@@ -107,6 +108,7 @@ func expectSizes(ctx context.Context, t *testing.T, rx *cluster.Receiver[[]byte]
 }
 
 func TestMessageTooLargeForTheLeaf(t *testing.T) {
+	needServer(t, 2, 11, 0)
 	const limit = 16384
 	ctx, raw := begin(t), cluster.WithCodec(rawCodec{})
 	hub, leaf, link := startLeaf(t, "", "max_payload: 16384")

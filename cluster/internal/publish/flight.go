@@ -154,7 +154,7 @@ func (f *flight) prepare(ctx context.Context, timeout time.Duration) error {
 // try publishes what is unconfirmed, and waits until each has its answer or none
 // has come for timeout.
 func (f *flight) try(ctx context.Context, timeout time.Duration) error {
-	a, breaks, remote := f.begin(timeout), f.stream.Breaks(), f.stream.View().LinkLimit > 0
+	a, breaks, remote := f.begin(timeout), f.stream.Breaks(), f.stream.View().Remote
 	err := f.stream.Conn.Run(ctx, a.Exchange, func() error {
 		if err := f.stream.MayPublish(); err != nil {
 			return err

@@ -65,7 +65,7 @@ func (p *Publisher) Admit(subject string, headers, payload int) error {
 		return fmt.Errorf("%w: %d bytes plus %d of overhead, and the stream's max_bytes is %d",
 			nats.ErrMaxPayload, payload, overhead, limit)
 	}
-	if view.LinkLimit > 0 {
+	if view.Remote {
 		return p.link.admit(payload)
 	}
 	return nil
@@ -103,7 +103,7 @@ func (p *Publisher) Batch(ctx context.Context, n int, encode func(i int) ([]byte
 		// Nothing must overtake what may be refused for its size, or be lost with it.
 		view := p.stream.View()
 		limit := int(view.Config.MaxMsgSize)
-		alone := limit > 0 && len(msg.Data)+headerBytes > limit || view.LinkLimit > 0 && !p.link.hasCarried(len(msg.Data))
+		alone := limit > 0 && len(msg.Data)+headerBytes > limit || view.Remote && !p.link.hasCarried(len(msg.Data))
 		if alone {
 			if err := flush(); err != nil {
 				return positions, err

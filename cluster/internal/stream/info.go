@@ -30,9 +30,9 @@ type info struct {
 	jetstream.StreamInfo
 	Domain string `json:"domain"` // which the client leaves out
 
-	breaks          uint64
-	server, cluster string // that we were connected to
-	maxPayload      int
+	breaks                   uint64
+	server, version, cluster string // of the server that we were connected to
+	maxPayload               int
 }
 
 type infoRequest struct {
@@ -67,7 +67,10 @@ func (s *Stream) lookUp(ctx context.Context, details *infoRequest) (*info, error
 	i, err := conn.Ask(ctx, s.Conn, subject+`"`, func() (*info, error) {
 		nc := s.Conn.NC
 		s.noteReconnects()
-		i := &info{breaks: s.Breaks(), server: nc.ConnectedServerName(), cluster: nc.ConnectedClusterName(), maxPayload: int(nc.MaxPayload())}
+		i := &info{
+			breaks: s.Breaks(), maxPayload: int(nc.MaxPayload()),
+			server: nc.ConnectedServerName(), version: nc.ConnectedServerVersion(), cluster: nc.ConnectedClusterName(),
+		}
 		return i, s.request(ctx, subject, body, i)
 	})
 	switch {
@@ -113,7 +116,8 @@ func (i *info) view(asked time.Time) *View {
 	if i.inCluster() && !v.Replicated && i.Config.Storage == jetstream.MemoryStorage {
 		v.VolatileOn = c.Leader
 	}
-	if c.Leader != i.server && (c.Name == "" || c.Name != i.cluster) {
+	v.Remote = c.Leader != i.server && (c.Name == "" || c.Name != i.cluster)
+	if v.Remote && atLeast(i.version, []int{2, 11, 0}) { // an older server takes any size from a link
 		v.LinkLimit = i.maxPayload
 	}
 	return v

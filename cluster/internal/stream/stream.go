@@ -132,8 +132,11 @@ type View struct {
 	// The server of a NATS cluster that has the only copy, in memory; or "".
 	VolatileOn string
 
-	// If the stream is outside the NATS cluster that we are connected to, and so
-	// may be behind a leaf node's link: our server's max_payload. Otherwise 0.
+	// Whether the stream is outside the NATS cluster that we are connected to, and
+	// so may be behind a leaf node's link.
+	Remote bool
+
+	// The size over which our server would drop that link, or 0.
 	LinkLimit int
 
 	MaxPayload int // of our server
