@@ -17,12 +17,16 @@ import (
 // So a lent pointer must never reach the heap or another goroutine, where the runtime
 // would not correct it when that stack moves. Whoever needs the value for longer takes
 // a Clone. Package reflect hides its arguments from escape analysis in the same way.
+//
+// Nothing may move the stack while only a uintptr has the address. Inlined, the result
+// would be kept as one across the caller's next call, and a pointer check is a call too.
+//
+//go:noinline
+//go:nocheckptr
 func Lend(p unsafe.Pointer) unsafe.Pointer {
 	if escape.never {
 		escape.to = *(*unsafe.Pointer)(p)
 	}
-	// The tempting version reads a uintptr as a pointer. Under -race that conversion is a
-	// call, which can move the stack while only the uintptr has the address.
 	var lent unsafe.Pointer
 	bits := (*uintptr)(unsafe.Pointer(&lent))
 	*bits = uintptr(p)
