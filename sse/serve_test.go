@@ -180,13 +180,15 @@ func TestGapsGoByPositionAndIDsFollowTheEpoch(t *testing.T) {
 		{2, 1, nil},
 		{2, 1, broadcast.ErrEmpty},
 		{3, 5, &broadcast.LaggedError{Missed: 5}},
-		{4, 9, broadcast.ErrStaleBookmark},
+		{4, 1, errors.New("cannot decode")},
+		{5, 9, broadcast.ErrStaleBookmark},
 	}}, asData)
 	testkit.Equal(t, "stream", got, ""+
 		"id: 0000000000000001-8\nevent: missed\ndata: 1\n\n"+
 		"id: 0000000000000001-9\ndata: m\n\n"+
 		"id: 0000000000000002-1\ndata: m\n\n"+
-		"id: 0000000000000003-5\nevent: missed\ndata: 5\n\n")
+		"id: 0000000000000003-5\nevent: missed\ndata: 5\n\n"+
+		"id: 0000000000000004-1\nevent: missed\ndata: 1\n\n")
 	if err != broadcast.ErrStaleBookmark {
 		t.Errorf("a gap that cannot be counted gave %v", err)
 	}

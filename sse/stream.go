@@ -169,9 +169,15 @@ func missed(err error, before, after broadcast.Bookmark) uint64 {
 	if after.Epoch == before.Epoch && after.Position > before.Position {
 		return after.Position - before.Position
 	}
+	if errors.Is(err, broadcast.ErrClosed) { // whose cause may be a lag
+		return 0
+	}
 	lag, ok := errors.AsType[*broadcast.LaggedError](err)
-	if ok && !errors.Is(err, broadcast.ErrClosed) { // the cause of a close may be a lag
+	if ok {
 		return lag.Missed
+	}
+	if after.Epoch != before.Epoch && !errors.Is(err, broadcast.ErrStaleBookmark) {
+		return after.Position // an epoch counts from 0
 	}
 	return 0
 }
