@@ -39,6 +39,8 @@ func Go(f func()) {
 	}
 }
 
+func ShareLast() {}
+
 // sounded reports whether a receive from c would succeed, and takes no token.
 func sounded(c <-chan struct{}) bool { return len(c) > 0 || poll(c) }
 

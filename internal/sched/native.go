@@ -41,6 +41,11 @@ func Address(p unsafe.Pointer) uintptr { return uintptr(p) }
 // Go starts a goroutine.
 func Go(f func()) { go f() }
 
+// ShareLast lets another processor take the goroutine that the caller has just started.
+// The runtime keeps the newest one for the caller's processor, and an idle one sleeps
+// for about 50 µs before it takes that. So this starts a newer one.
+func ShareLast() { go func() {}() }
+
 // Wait receives from c, which only [Post] or [Close] may sound.
 func Wait(c <-chan struct{}) { <-c }
 

@@ -89,10 +89,13 @@ func (p *workerPool) dispatch(flagged *group[Runner], l *chain.Link[listing[Runn
 	p.startSpare()
 }
 
-func (p *workerPool) startSpare() {
-	if !p.spare.Load() && p.spare.CompareAndSwap(false, true) {
+// startSpare reports whether it has started one.
+func (p *workerPool) startSpare() bool {
+	start := !p.spare.Load() && p.spare.CompareAndSwap(false, true)
+	if start {
 		sched.Go(p.start)
 	}
+	return start
 }
 
 func (p *workerPool) work() {
@@ -118,9 +121,14 @@ func (p *workerPool) work() {
 // of those who are slow.
 func (p *workerPool) serve(r *round) {
 	for l := r.fresh.Load(); l != nil; l = r.fresh.Load() {
-		if r.fresh.CompareAndSwap(l, l.Next()) {
-			p.serveGroup(r, &l.Value)
+		rest := l.Next()
+		if !r.fresh.CompareAndSwap(l, rest) {
+			continue
 		}
+		if rest != nil && p.startSpare() {
+			sched.ShareLast()
+		}
+		p.serveGroup(r, &l.Value)
 	}
 	for l := r.unfinished.Load(); l != nil; l = r.unfinished.Load() {
 		p.serveGroup(r, &l.Value)
