@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 
@@ -74,6 +75,38 @@ func TestManyInboxesGetAMessageOnceEach(t *testing.T) {
 	for _, in := range inboxes {
 		Equal(t, "received", Drain(in.Receiver), "{7 1}, empty")
 	}
+}
+
+// Among this many inboxes a send reads ahead, while their receivers sleep, wake and close.
+func TestThousandsOfInboxesUnderTwoSenders(t *testing.T) {
+	const inboxes, each = 2000, 10
+	ts := broadcast.NewTopics[int, int](1)
+	defer ts.Close()
+	var wg sync.WaitGroup
+	for i := range inboxes {
+		in := inboxFor(ts, 32, 0, 1)
+		wg.Go(func() {
+			defer in.Close()
+			var next [2]int
+			for range 1 + i%(2*each) {
+				m, err := in.Recv(t.Context())
+				if err != nil || m.Value != next[m.Key] {
+					t.Errorf("inbox %d got %v, %v; want the next of %v", i, m, err, next)
+					return
+				}
+				next[m.Key]++
+			}
+		})
+	}
+	for key := range 2 {
+		wg.Go(func() {
+			for v := range each {
+				ts.Send(key, v)
+			}
+		})
+	}
+	wg.Wait()
+	Equal(t, "Send after all have left", sendEach(ts, 0, 0, 1), "no-receivers, no-receivers")
 }
 
 func TestOtherTrafficDoesNotOverwriteAnInbox(t *testing.T) {

@@ -100,3 +100,9 @@ func (e *Engine) refusal() error {
 	}
 	return nil
 }
+
+// Prefetch reaches only what may be read without mu.
+func (e *Engine) Prefetch() {
+	e.floor.Load()
+	e.groups.Prefetch()
+}

@@ -77,3 +77,16 @@ func (e *Engine) full() error {
 func (e *Engine) Refusal() error { return e.tail.Load().refusal(e.cfg.History) }
 
 func clampRoom(room uint64) uint16 { return uint16(min(room, math.MaxUint16)) }
+
+// Prefetch brings what the next send reads into the cache, and has no other effect.
+// Its result only keeps the compiler from dropping the reads.
+//
+//go:noinline
+func (e *Engine) Prefetch() uint64 {
+	sum := e.tail.Load().next
+	if old := e.ring.recent.Load().slot(sum).Load(); old != nil {
+		sum += old.next
+	}
+	e.groups.Prefetch()
+	return sum
+}

@@ -73,3 +73,9 @@ func (s *groupSet[V]) due(flagged bool, pos uint64) (g *group[V], stay bool) {
 	g = s.flagged.Load()
 	return g, g == s.filling.Load() && g.anyAwaits(0, pos)
 }
+
+func (s *groupSet[V]) prefetch() {
+	if g := s.flagged.Load(); g != nil {
+		g.entries[0].Load().awaits(0)
+	}
+}

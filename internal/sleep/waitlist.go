@@ -93,3 +93,9 @@ func (l Links) Prune() {
 	l.waiters.Prune((*listing[notifier]).dead)
 	l.tasks.Prune((*listing[Runner]).dead)
 }
+
+// Prefetch brings into the cache what it takes to wake the only sleeper of a channel.
+func (gs *Groups) Prefetch() {
+	gs.waiters.prefetch()
+	gs.tasks.prefetch()
+}
