@@ -103,7 +103,7 @@ func take[T any](c unsafe.Pointer, ref value.Ref) (v T) {
 		v = *(*T)(ref.P)
 	}
 	if ref.Borrowed {
-		giveBack(c, ref.P)
+		lockbased.Return(c, ref.P)
 	}
 	return v
 }

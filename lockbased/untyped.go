@@ -48,9 +48,6 @@ func closeEngine(e unsafe.Pointer) { (*engine)(e).Close() }
 //go:noinline
 func closeCursor(c unsafe.Pointer) { (*cursor)(c).Leave(false) }
 
-//go:noinline
-func giveBack(c, v unsafe.Pointer) { (*cursor)(c).Return(v) }
-
 // await is like core.Await.
 //
 //go:noinline

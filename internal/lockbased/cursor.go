@@ -49,10 +49,17 @@ func Next(cursor unsafe.Pointer) value.Ref {
 
 func (c *Cursor) MayHaveNext() bool { return true }
 
-func (c *Cursor) Return(v unsafe.Pointer) {
-	s := slotOf(v)
+func (c *Cursor) Return(v unsafe.Pointer) { Return(unsafe.Pointer(c), v) }
+
+// Return is the method of that name, for the same callers as [Next].
+//
+//go:noinline
+func Return(cursor, v unsafe.Pointer) {
+	c, s := (*Cursor)(cursor), slotOf(v)
 	next := s.next
-	c.e.done(s)
+	if c.e.done(s) {
+		c.e.cfg.Type.Clear(v)
+	}
 	s.mu.RUnlock()
 	if c.progress.Alarmed(next) {
 		c.e.roster.Report(&c.progress)

@@ -70,13 +70,11 @@ func (e *Engine) Init(cfg *config.Config, first *Cursor) {
 	}
 }
 
-// done counts one reader of s out. The caller holds a read lock. That is enough
-// to clear the value, as every other reader has made its copy and no new one gets
-// in without the write lock.
-func (e *Engine) done(s *slot) {
-	if cfg := e.cfg; !cfg.History && s.unread.Add(^uint32(0)) == 0 && cfg.Type.HasPointers {
-		cfg.Type.Clear(s.value())
-	}
+// done counts one reader of s out, and reports whether it must now clear the
+// value. The caller holds a read lock. That is enough for clearing, as every other
+// reader has made its copy and no new one gets in without the write lock.
+func (e *Engine) done(s *slot) bool {
+	return !e.cfg.History && s.unread.Add(^uint32(0)) == 0 && e.cfg.Type.HasPointers
 }
 
 // countOut counts one reader out of the positions from pos up to end that are
@@ -85,8 +83,8 @@ func (e *Engine) countOut(pos, end uint64) {
 	for pos = max(pos, e.cfg.Oldest(end)); pos < end && !e.cfg.History; pos++ {
 		s := e.slot(pos)
 		s.mu.RLock()
-		if s.next == pos+1 {
-			e.done(s)
+		if s.next == pos+1 && e.done(s) {
+			e.cfg.Type.Clear(s.value())
 		}
 		s.mu.RUnlock()
 	}
