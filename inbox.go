@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // A Message is what an [Inbox] receives: a value, and the key that it was sent to.
@@ -43,12 +44,14 @@ func (ts *Topics[K, T]) NewInbox(capacity int) *Inbox[K, T] {
 // Add makes the inbox want the messages sent to keys. It is idempotent. For those
 // keys the inbox counts as a receiver in [Topics.Stats], [Topics.Len], [Topics.Keys]
 // and [Topics.WhileSubscribed].
-func (in *Inbox[K, T]) Add(keys ...K) { core.InboxOf(untyped(in)).Add(lend(arrayOf(keys)), len(keys)) }
+func (in *Inbox[K, T]) Add(keys ...K) {
+	core.InboxOf(untyped(in)).Add(value.Lend(arrayOf(keys)), len(keys))
+}
 
 // Remove undoes [Inbox.Add], and keeps what has arrived. It is idempotent. A
 // SendWait that has begun may go on waiting for this inbox, until it reads or ends.
 func (in *Inbox[K, T]) Remove(keys ...K) {
-	core.InboxOf(untyped(in)).Remove(lend(arrayOf(keys)), len(keys))
+	core.InboxOf(untyped(in)).Remove(value.Lend(arrayOf(keys)), len(keys))
 }
 
 // Match makes the inbox want the messages that f accepts, whatever their keys. It

@@ -2,6 +2,7 @@ package broadcast
 
 import (
 	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // A Sender sends to every [Receiver] of its channel. It is safe for concurrent
@@ -39,7 +40,7 @@ func (s *Sender[T]) TrySend(v T) (receivers int, err error) {
 // keeps no reference to vs. If vs is longer than the capacity, receivers lag
 // past its start. An empty batch sends nothing and returns what Send would.
 func (s *Sender[T]) SendBatch(vs []T) (receivers int, err error) {
-	return core.SenderOf(untyped(s)).SendBatch(lend(arrayOf(vs)), len(vs))
+	return core.SenderOf(untyped(s)).SendBatch(value.Lend(arrayOf(vs)), len(vs))
 }
 
 // Subscribe returns a Receiver of everything sent from now on. It works on a

@@ -25,9 +25,6 @@ type untyped = unsafe.Pointer
 
 func arrayOf[E any](s []E) untyped { return untyped(unsafe.SliceData(s)) }
 
-// lend passes a variable or an array to the core for one call; see [value.Lend].
-func lend(p untyped) untyped { return value.Lend(p) }
-
 // take returns the value that r has received, or zero for none.
 func take[T any](r core.Handle, ref value.Ref) (v T) {
 	if ref.P != nil {

@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // Topics is a broadcast channel for each key: a room, a user, a request. It is
@@ -45,28 +46,28 @@ func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) {
 // ts closes or the topic does during the wait. Those that have the message then keep
 // it, and the count says how many they are.
 func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int, err error) {
-	return core.TopicsOf(untyped(ts)).SendWait(ctx, lend(untyped(&Message[K, T]{key, v})))
+	return core.TopicsOf(untyped(ts)).SendWait(ctx, value.Lend(untyped(&Message[K, T]{key, v})))
 }
 
 // Subscribe is [Sender.Subscribe] on the topic of key.
 func (ts *Topics[K, T]) Subscribe(key K) *Receiver[T] {
-	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).Subscribe(lend(untyped(&key)))))
+	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).Subscribe(value.Lend(untyped(&key)))))
 }
 
 // SubscribeLast is [Sender.SubscribeLast] on the topic of key.
 func (ts *Topics[K, T]) SubscribeLast(key K, n int) *Receiver[T] {
-	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).SubscribeLast(lend(untyped(&key)), n)))
+	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).SubscribeLast(value.Lend(untyped(&key)), n)))
 }
 
 // SubscribeAt is [Sender.SubscribeAt] on the topic of key.
 func (ts *Topics[K, T]) SubscribeAt(key K, position uint64) (*Receiver[T], error) {
-	r, err := core.TopicsOf(untyped(ts)).SubscribeAt(lend(untyped(&key)), position)
+	r, err := core.TopicsOf(untyped(ts)).SubscribeAt(value.Lend(untyped(&key)), position)
 	return (*Receiver[T])(untyped(r)), err
 }
 
 // Resume is [Sender.Resume] on the topic of key. It makes no topic.
 func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
-	r, err := core.TopicsOf(untyped(ts)).Resume(lend(untyped(&key)), b.Epoch, b.Position)
+	r, err := core.TopicsOf(untyped(ts)).Resume(value.Lend(untyped(&key)), b.Epoch, b.Position)
 	return (*Receiver[T])(untyped(r)), err
 }
 
@@ -75,7 +76,7 @@ func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
 // It works after [Topics.Close]. A topic that [Topics.CloseTopic] has ended is no
 // longer the key's, so flush that one first.
 func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
-	return core.TopicsOf(untyped(ts)).Flush(ctx, lend(arrayOf(keys)), len(keys))
+	return core.TopicsOf(untyped(ts)).Flush(ctx, value.Lend(arrayOf(keys)), len(keys))
 }
 
 // WhileSubscribed runs a producer only while somebody listens. For each key that has
@@ -96,7 +97,7 @@ func (ts *Topics[K, T]) WhileSubscribed(ctx context.Context, f func(ctx context.
 // CloseTopic is [Sender.CloseWithError] for the topic of key, if there is one.
 // The key can then be used afresh, from position 0. Inboxes are not touched.
 func (ts *Topics[K, T]) CloseTopic(key K, cause error) {
-	core.TopicsOf(untyped(ts)).CloseTopic(lend(untyped(&key)), cause)
+	core.TopicsOf(untyped(ts)).CloseTopic(value.Lend(untyped(&key)), cause)
 }
 
 // Close closes every topic and inbox, present and future. Sends then give
@@ -108,7 +109,7 @@ func (ts *Topics[K, T]) Close() { core.TopicsOf(untyped(ts)).Close() }
 // none it is zero, but for Cap. Each inbox that has added the key counts among the
 // Receivers; the other figures are the topic's alone.
 func (ts *Topics[K, T]) Stats(key K) Stats {
-	return Stats(core.TopicsOf(untyped(ts)).Stats(lend(untyped(&key))))
+	return Stats(core.TopicsOf(untyped(ts)).Stats(value.Lend(untyped(&key))))
 }
 
 // Len returns the number of keys that have a topic, or that an inbox has added.

@@ -7,6 +7,7 @@ import (
 	"iter"
 
 	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // Recv returns the next message, waiting for one if need be. Its errors are:
@@ -57,7 +58,7 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 		return 0, err
 	}
 	buf[0] = v // which also tells the compiler that buf is written
-	return c.Drain(lend(arrayOf(buf)), len(buf)), nil
+	return c.Drain(value.Lend(arrayOf(buf)), len(buf)), nil
 }
 
 // All returns an iterator over the results of [Receiver.Recv].
@@ -105,7 +106,7 @@ func (r *Receiver[T]) Ready() <-chan struct{} { return core.ReceiverOf(untyped(r
 // or when s or the channel closes ([ErrClosed]). A context that is already done
 // wins even if there is room.
 func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error) {
-	return core.SenderOf(untyped(s)).SendWait(ctx, lend(untyped(&v)))
+	return core.SenderOf(untyped(s)).SendWait(ctx, value.Lend(untyped(&v)))
 }
 
 // Flush waits until every open receiver is past all that was sent before the
