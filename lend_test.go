@@ -10,23 +10,12 @@ import (
 	. "github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
-// moveStack makes the goroutine's stack grow, and then has the old one overwritten.
-func moveStack(depth int) byte {
-	var frame [1 << 10]byte
-	if depth == 0 {
-		runtime.GC()
-		return 0
-	}
-	frame[depth] = moveStack(depth - 1)
-	return frame[depth-1]
-}
-
 // CI runs this with inlining off as well, which changes what escapes.
 func TestLentValuesSurviveAMovingStack(t *testing.T) {
-	depth := 8
-	move := func() {
-		depth *= 2
-		moveStack(depth)
+	frames := 1 << 10
+	move := func() { // makes the stack grow, and then has the old one overwritten
+		frames *= 2
+		descend(frames, runtime.GC)
 	}
 	ts := broadcast.NewTopics[*int, *int](4, broadcast.WithMaxBytes(8, func(*int) int { move(); return 1 }))
 	var inboxes []*broadcast.Inbox[*int, *int]
