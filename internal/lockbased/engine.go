@@ -71,8 +71,9 @@ func (e *Engine) Init(cfg *config.Config, first *Cursor) {
 }
 
 // done counts one reader of s out, and reports whether it must now clear the
-// value. The caller holds a read lock. That is enough for clearing, as every other
-// reader has made its copy and no new one gets in without the write lock.
+// value; with that call in it, done would not inline. The caller holds a read lock.
+// That is enough for clearing, as every other reader has made its copy and no new
+// one gets in without the write lock.
 func (e *Engine) done(s *slot) bool {
 	return !e.cfg.History && s.unread.Add(^uint32(0)) == 0 && e.cfg.Type.HasPointers
 }
