@@ -88,3 +88,12 @@ func (r *Receiver[T]) Forward(ctx context.Context, ch chan<- T, opts ForwardOpti
 // the context's error, or the one that Recv gave, which matches [ErrClosed]. It is
 // nil until then, and for a receiver that was not taken over.
 func (r *Receiver[T]) Err() error { return core.ReceiverOf(untyped(r)).Err() }
+
+// Done returns a channel that is closed once r is closed and whatever took it over has ended.
+func (r *Receiver[T]) Done() <-chan struct{} { return core.ReceiverOf(untyped(r)).Done() }
+
+// AfterDone arranges to call f, in a goroutine of its own, once [Receiver.Done] is closed.
+// Calling stop undoes the arrangement, and reports whether that kept f from being run.
+func (r *Receiver[T]) AfterDone(f func()) (stop func() bool) {
+	return core.ReceiverOf(untyped(r)).AfterDone(f)
+}

@@ -59,6 +59,8 @@ type Receiver interface {
 	Chan(ctx context.Context, out any, onLag func(uint64))
 	Forward(ctx context.Context, out any, opts ForwardOptions) (done <-chan struct{})
 	Err() error
+	Done() <-chan struct{}
+	AfterDone(f func()) (stop func() bool)
 
 	Resubscribe() *Handle
 	Clone() *Handle

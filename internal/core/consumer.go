@@ -226,4 +226,5 @@ func (c *consumer) end(err error) {
 	if c.done != nil {
 		sched.Close(c.done)
 	}
+	c.r.fireDone()
 }

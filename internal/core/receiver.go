@@ -15,6 +15,7 @@ type receiver struct {
 	cursor  cursor // first, so that a Handle points to it
 	handle  Handle
 	watches sched.Pointer[receiverWatches] // from the first AfterLag on
+	done    sched.Pointer[doneSignal]
 }
 
 // newReceiver returns a receiver whose cursor has yet to be opened.
@@ -147,6 +148,8 @@ func (r *receiver) leave(keep bool) {
 	}
 	if c := r.consumer(); c != nil {
 		c.left(keep)
+	} else if !keep {
+		r.fireDone()
 	}
 }
 
