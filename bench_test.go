@@ -8,7 +8,7 @@ import (
 
 	"github.com/broadcast/broadcast"
 	. "github.com/broadcast/broadcast/internal/testing/testkit"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 // benchWorkload times rounds of w. Rows named impl=broadcast use the engine of

@@ -12,7 +12,7 @@ import (
 	"text/template"
 	"time"
 
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 const library = "github.com/broadcast/broadcast"

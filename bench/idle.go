@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 // The rows of a table that sets this library beside one peer.

@@ -7,7 +7,7 @@ import (
 	"github.com/cskr/pubsub/v2"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 const inboxCapacity = 32

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 const (

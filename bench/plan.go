@@ -10,7 +10,7 @@ import (
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/bench/internal/peers"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 	"github.com/broadcast/broadcast/mwcas"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/bench/internal/ladder"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 // A rung is a queue set up for one producer and some consumers. The producer

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 // A cell is one implementation (the row) on one workload (the column).

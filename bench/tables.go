@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/broadcast/broadcast/bench/internal/peers"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 // headlines are the workloads of the page's first table, as table and column.

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 // debianCrates is where Debian's librust-*-dev packages put their source.

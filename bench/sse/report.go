@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 // memoryClients is the least number of clients that outweighs a server's own memory.

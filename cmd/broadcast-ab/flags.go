@@ -11,7 +11,7 @@ import (
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/internal/config"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 type options struct {

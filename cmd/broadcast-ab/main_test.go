@@ -14,7 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/testing/workload"
+	"github.com/broadcast/broadcast/internal/workload"
 )
 
 func TestMain(m *testing.M) {

@@ -1,5 +1,5 @@
 //! Runs one closed-loop workload on tokio::sync::broadcast, as
-//! internal/testing/workload does in Go, and prints: wall ns, CPU ns, messages sent.
+//! internal/workload does in Go, and prints: wall ns, CPU ns, messages sent.
 //!
 //! Arguments: workers senders receivers burst formats(0|1) capacity ns payload
 
@@ -31,7 +31,7 @@ struct Round {
     done: Notify,
 }
 
-/// The same work as `format` in internal/testing/workload.
+/// The same work as `format` in internal/workload.
 fn format(mut seed: u64) -> u64 {
     let mut text = [0u8; 20];
     let mut sum = 0;
