@@ -25,6 +25,7 @@ type base struct {
 	inbox     *conn.Inbox
 	publisher *publish.Publisher
 	health    *health.State
+	accounts  accounts
 
 	life     context.Context // done once the topic has ended; its cause is what calls return
 	end      context.CancelCauseFunc

@@ -12,7 +12,7 @@ import (
 )
 
 func beginKeys(t *testing.T) context.Context {
-	needServer(t, 2, 12, 0)
+	needServer(t, 2, 12, 2)
 	return begin(t)
 }
 

@@ -295,7 +295,7 @@ func TestInstanceGetsOnlyItsKeys(t *testing.T) {
 
 // It counts goroutines, so it must not run in parallel.
 func TestKeysOwnNoGoroutineAndCloseLeavesNothing(t *testing.T) {
-	needServer(t, 2, 12, 0)
+	needServer(t, 2, 12, 2)
 	ctx, nc := t.Context(), connect(t, startServer(t))
 	openKeys(ctx, t, nc, 8).Close() // the stream and the reply subscription now exist
 	existing := goleak.IgnoreCurrent()
@@ -400,14 +400,14 @@ func TestKeysOnAnOldServer(t *testing.T) {
 	ctx, srv := begin(t), startServer(t)
 	nc := connect(t, srv)
 	var opts []cluster.Option
-	if serverIs(2, 12, 0) {
+	if serverIs(2, 12, 2) {
 		openKeys(ctx, t, nc, 8).Close()
 		opts = append(opts, cluster.WithJetStream(editAnswers(ctx, t, nc, connect(t, srv), func(info *jetstream.StreamInfo) {
-			info.Config.Metadata["_nats.ver"] = "2.11.17"
+			info.Config.Metadata["_nats.ver"] = "2.12.1"
 		})))
 	}
 	_, err := cluster.OpenTopics[int](ctx, nc, topicName, 8, opts...)
-	wantError(t, err, "need nats-server 2.12 or later, and the server is 2.1")
+	wantError(t, err, "need nats-server 2.12.2 or later, and the server is 2.1")
 	if opts == nil {
 		_, err := operator(t, nc).Stream(ctx, streamName)
 		wantError(t, err, "", jetstream.ErrStreamNotFound)

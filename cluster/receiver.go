@@ -4,7 +4,6 @@ import (
 	"context"
 	"iter"
 	"math"
-	"sync"
 	"sync/atomic"
 
 	"github.com/broadcast/broadcast"
@@ -14,33 +13,26 @@ import (
 // many it missed. It costs the server nothing. Close it when done.
 //
 // One goroutine at a time may receive, which means calling Recv, TryRecv,
-// RecvBatch or Ready, or ranging over All. The other methods may be called from
+// RecvBatch, Ready or SkipToLast, or ranging over All. The other methods may be called from
 // any goroutine at any time.
 //
 // Receivers come from the Subscribe and Resume methods of [Topic] and [Topics].
 // The methods of a nil or zero Receiver panic.
 type Receiver[T any] struct {
-	ring   *ring[T]
-	origin uint64 // the first position
-	ahead  bool   // whether the ring had yet to reach it
-
-	local    atomic.Pointer[broadcast.Receiver[entry[T]]]
-	position atomic.Uint64
-	closed   atomic.Bool
-	held     *entry[T] // taken from local, but next to be received
-
-	moving sync.Mutex // held to change epoch, and to read it with position
-	epoch  *epoch     // of position; written only by the goroutine that receives
+	place
+	ring  *ring[T]
+	local atomic.Pointer[broadcast.Receiver[entry[T]]]
+	held  *entry[T] // taken from local, but next to be received
 }
 
-// newReceiver returns a Receiver at position of the ring's current epoch.
-func newReceiver[T any](ring *ring[T], position uint64) *Receiver[T] {
-	epoch := ring.epoch.Load()
-	position += epoch.start
-	local, ahead := ring.cursor(position)
-	r := &Receiver[T]{ring: ring, origin: position, ahead: ahead, epoch: epoch}
-	r.local.Store(local)
-	r.position.Store(position)
+// newReceiver returns a Receiver at position of the ring's current epoch. The stream has
+// reached end, and holds nothing before oldest.
+func newReceiver[T any](ring *ring[T], position, oldest, end uint64) *Receiver[T] {
+	r := &Receiver[T]{ring: ring}
+	ring.mu.Lock()
+	defer ring.mu.Unlock()
+	r.start(&ring.window, ring.decoder.accounts, position, oldest, end)
+	r.local.Store(ring.cursor(r.origin))
 	return r
 }
 
@@ -74,7 +66,8 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 }
 
 // TryRecv is like [Receiver.Recv], but returns [broadcast.ErrEmpty] rather than
-// wait. A message that has been sent may not have arrived here yet.
+// wait. A message that has been sent may not have arrived here yet, even one that
+// [Receiver.Len] counts. So to tell "no value" from "not here yet", call Len.
 func (r *Receiver[T]) TryRecv() (T, error) {
 	r.check()
 	return r.receive(context.Background(), false)
@@ -95,24 +88,19 @@ func (r *Receiver[T]) receive(ctx context.Context, wait bool) (zero T, err error
 			return e.value, nil
 		case e.position > at:
 			if !e.marker {
-				r.held = new(e)
+				r.hold(e)
 			}
-			r.move(e.epoch, e.position)
+			r.miss(e.epoch, e.position)
 			return zero, &broadcast.LaggedError{Missed: e.position - at}
 		}
 	}
 }
 
-// move sets r's position.
-func (r *Receiver[T]) move(epoch *epoch, position uint64) {
-	if epoch == r.epoch {
-		r.position.Store(position)
-		return
+// hold keeps e for the next receive.
+func (r *Receiver[T]) hold(e entry[T]) {
+	if r.held = &e; !e.marker {
+		r.aside.Store(e.position + 1)
 	}
-	r.moving.Lock()
-	defer r.moving.Unlock()
-	r.epoch = epoch
-	r.position.Store(position)
 }
 
 // take returns the next entry.
@@ -150,19 +138,18 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 		return 0, err
 	}
 	buf[0] = v
-	next := r.position.Load()
-	for n = 1; n < len(buf); n, next = n+1, next+1 {
+	for n = 1; n < len(buf); n++ {
 		e, err := r.take(ctx, false)
 		if err != nil {
 			break
 		}
-		if e.position != next || e.marker || e.err != nil || e.epoch != r.epoch {
-			r.held = new(e)
+		if e.position != r.position.Load() || e.marker || e.err != nil || e.epoch != r.epoch {
+			r.hold(e)
 			break
 		}
 		buf[n] = e.value
+		r.position.Store(e.position + 1) // at once, or an overwrite would look like a loss
 	}
-	r.position.Store(next)
 	return n, nil
 }
 
@@ -175,8 +162,8 @@ func (r *Receiver[T]) Ready() <-chan struct{} {
 	switch {
 	case r.held != nil:
 		return fired
-	case r.ahead && r.position.Load() == r.origin:
-		return r.ring.await(r)
+	case r.position.Load() == r.origin && r.window.Position() <= r.origin:
+		return r.window.await(&r.place)
 	}
 	return r.local.Load().Ready()
 }
@@ -220,28 +207,42 @@ func (r *Receiver[T]) Bookmark() broadcast.Bookmark {
 	return broadcast.Bookmark{Epoch: r.epoch.id, Position: r.position.Load() - r.epoch.start}
 }
 
-// Len returns the number of messages from r's position on that have reached
-// this instance or are known to be missed, or 0 if r is closed. It exceeds the
-// capacity when r has lagged.
+// Len returns the number of messages from r's position on that this instance knows of,
+// or 0 if r is closed. When r is made, Len counts all that it will replay, even those that
+// have yet to arrive here. Len includes missed messages, and so exceeds the capacity when
+// r has lagged.
 func (r *Receiver[T]) Len() int {
 	r.check()
-	position := r.position.Load()
-	if r.closed.Load() || r.Err() != nil {
-		return 0
-	}
-	return int(min(max(r.ring.Position(), position)-position, math.MaxInt))
+	return int(min(r.backlog(), math.MaxInt))
 }
 
 // Close unsubscribes r, and ends a receive that is blocked on it with
 // [broadcast.ErrClosed]. Close is idempotent and may overlap any other call.
 func (r *Receiver[T]) Close() {
 	r.check()
-	r.closed.Store(true)
-	r.local.Load().Close()
-	if r.ahead {
-		r.ring.dismiss(r)
-	}
+	r.close(func() { r.local.Load().Close() })
 	if r.ring.owner != nil && r.ring.Unused() {
 		r.ring.owner.Vacated()
 	}
+}
+
+// Done returns a channel that is closed once r is closed and any [Receiver.Consume] has
+// ended. Without Consume, only Close closes it: the end of the topic does not.
+func (r *Receiver[T]) Done() <-chan struct{} { return r.doneContext().Done() }
+
+// AfterDone arranges to call f, in a goroutine of its own, once [Receiver.Done] is closed.
+// It owns no goroutine until then. Calling stop undoes the arrangement, and reports whether
+// that kept f from being run. AfterDone panics if f is nil.
+func (r *Receiver[T]) AfterDone(f func()) (stop func() bool) {
+	if f == nil {
+		panic("cluster: AfterDone with a nil function")
+	}
+	return context.AfterFunc(r.doneContext(), f)
+}
+
+func (r *Receiver[T]) doneContext() context.Context {
+	r.check()
+	r.window.mu.Lock()
+	defer r.window.mu.Unlock()
+	return r.done()
 }

@@ -25,6 +25,7 @@ func (t *Topic[T]) Send(ctx context.Context, v T) (position uint64, err error) {
 		positions, err := t.base.publisher.Batch(ctx, 1, func(int) ([]byte, error) { return marshal(t.codec, v) })
 		if err == nil {
 			position = positions[0]
+			t.base.accounts.sent.Add(1)
 		}
 		return err
 	})
@@ -57,5 +58,6 @@ func (t *Topic[T]) SendBatch(ctx context.Context, vs []T) (positions []uint64, e
 	if errors.Is(err, ErrStreamLost) {
 		return nil, err
 	}
+	t.base.accounts.sent.Add(uint64(len(positions)))
 	return positions, err
 }

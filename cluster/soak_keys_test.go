@@ -21,7 +21,7 @@ import (
 // every key, of which one is busy enough to overflow in an outage, while a client
 // moves from instance to instance with its bookmark.
 func TestSoakKeys(t *testing.T) {
-	needServer(t, 2, 12, 0)
+	needServer(t, 2, 12, 2)
 	const keys, capacity = 20, 128
 	nodes := startSoak(t, 3)
 	ctx := briefly(t.Context(), t, *soakTime+3*giveUp)

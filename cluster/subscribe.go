@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/cluster/internal/retry"
@@ -29,7 +30,7 @@ func (t *Topic[T]) SubscribeLast(ctx context.Context, n int) (*Receiver[T], erro
 	if err != nil {
 		return nil, err
 	}
-	return newReceiver(t.ring, position), nil
+	return t.receiverAt(position), nil
 }
 
 // SubscribeAt returns a Receiver whose next message is the one at position,
@@ -37,14 +38,15 @@ func (t *Topic[T]) SubscribeLast(ctx context.Context, n int) (*Receiver[T], erro
 // on that are no longer kept are reported as lag. A position beyond that of the
 // next send gives an error that matches [broadcast.ErrFuturePosition].
 //
-// It asks the server, as [Topic.Subscribe] does, only about a position that
-// this instance has not yet heard of.
+// It asks the server for the topic's end, as [Topic.Subscribe] does. For a position
+// that this instance has heard of, it waits half a second at most and succeeds even in an
+// outage. [Receiver.Len] then counts only what the instance has heard of.
 func (t *Topic[T]) SubscribeAt(ctx context.Context, position uint64) (*Receiver[T], error) {
 	t.check()
 	if err := t.base.reach(ctx, position, broadcast.ErrFuturePosition); err != nil {
 		return nil, err
 	}
-	return newReceiver(t.ring, position), nil
+	return t.receiverAt(position), nil
 }
 
 // Resume is [Topic.SubscribeAt] that cannot be fooled by a stream that was created
@@ -58,7 +60,12 @@ func (t *Topic[T]) Resume(ctx context.Context, b broadcast.Bookmark) (*Receiver[
 	if err := t.base.reach(ctx, b.Position, broadcast.ErrStaleBookmark); err != nil {
 		return nil, err
 	}
-	return newReceiver(t.ring, b.Position), nil
+	return t.receiverAt(b.Position), nil
+}
+
+func (t *Topic[T]) receiverAt(position uint64) *Receiver[T] {
+	s := t.base.stream
+	return newReceiver(t.ring, position, s.Start(), s.Length())
 }
 
 // last returns the position n before the stream's end, or that of its oldest message.
@@ -73,11 +80,21 @@ func (b *base) last(ctx context.Context, n int) (position uint64, err error) {
 	return position, err
 }
 
+// backlogWait is how long a subscription at a known position waits to learn the stream's end.
+const backlogWait = 500 * time.Millisecond
+
 // reach returns an error that matches beyond if position is past the stream's end.
 func (b *base) reach(ctx context.Context, position uint64, beyond error) error {
 	s := b.stream
 	if position <= s.Length() {
-		return b.ready(ctx)
+		if err := b.ready(ctx); err != nil || b.health.Get() != nil {
+			return err
+		}
+		// Only Len depends on the answer, so the call does not fail for want of one.
+		brief, cancel := context.WithTimeout(ctx, backlogWait)
+		defer cancel()
+		s.Refresh(brief, retry.MinTimeout)
+		return context.Cause(b.life)
 	}
 	return b.subscribe(ctx, func(ctx context.Context) error {
 		_, err := s.Await(ctx)

@@ -46,7 +46,7 @@ func Open[T any](ctx context.Context, nc *nats.Conn, name string, capacity int, 
 	t := &Topic[T]{base: b, codec: cfg.codec.(Codec[T])}
 	err = b.open(ctx, nc, cfg, func() (source, func(error)) {
 		t.epoch = epochOf(b.stream.ID)
-		t.ring = newRing(&decoder[T]{codec: t.codec, health: b.health}, cfg.Capacity, broadcast.Bookmark{Epoch: t.epoch}, nil)
+		t.ring = newRing(&decoder[T]{codec: t.codec, health: b.health, accounts: &b.accounts}, cfg.Capacity, broadcast.Bookmark{Epoch: t.epoch}, nil)
 		return feed.New(b.life, b.stream, t.ring, b.health), t.ring.Close
 	})
 	if err != nil {

@@ -32,7 +32,7 @@ type Topics[T any] struct {
 // capacity messages. [WithMaxAge] and [WithMaxBytes] apply to the whole stream.
 // Without either, a key that has been sent or subscribed to stays for good.
 //
-// It needs nats-server 2.12 or later. A name is either for Open or for OpenTopics:
+// It needs nats-server 2.12.2 or later. A name is either for Open or for OpenTopics:
 // a stream of the other kind gives an error that matches [ErrIncompatible].
 func OpenTopics[T any](ctx context.Context, nc *nats.Conn, name string, capacity int, opts ...Option) (*Topics[T], error) {
 	if ctx == nil {
@@ -46,7 +46,7 @@ func OpenTopics[T any](ctx context.Context, nc *nats.Conn, name string, capacity
 	b := new(base)
 	ts := &Topics[T]{base: b, codec: cfg.codec.(Codec[T])}
 	err = b.open(ctx, nc, cfg, func() (source, func(error)) {
-		d := &decoder[T]{codec: ts.codec, health: b.health}
+		d := &decoder[T]{codec: ts.codec, health: b.health, accounts: &b.accounts}
 		ts.writer, ts.reader = keyed.New(b.life, b.stream, b.inbox, b.publisher, b.health,
 			func(at broadcast.Bookmark, owner keyed.Owner) keyed.Sink { return newRing(d, cfg.Capacity, at, owner) })
 		return ts.reader, ts.reader.Close
@@ -72,6 +72,9 @@ func (ts *Topics[T]) Send(ctx context.Context, key string, v T) (position uint64
 		}
 		return err
 	})
+	if err == nil {
+		ts.base.accounts.sent.Add(1)
+	}
 	return position, err
 }
 
@@ -91,20 +94,32 @@ func (ts *Topics[T]) SubscribeLast(ctx context.Context, key string, n int) (*Rec
 	return ts.subscribe(ctx, key, keyed.Last(n))
 }
 
+// SubscribeAt returns a Receiver whose next message is the one at position of the key's
+// current epoch. Messages from there on that are no longer kept are reported as lag, so
+// SubscribeAt(ctx, key, 0) tells how much of a log is gone. A position beyond that of
+// the next send gives an error that matches [broadcast.ErrFuturePosition].
+//
+// A position does not show that the key has started again. To continue where a client
+// left off, use [Topics.Resume].
+func (ts *Topics[T]) SubscribeAt(ctx context.Context, key string, position uint64) (*Receiver[T], error) {
+	return ts.subscribe(ctx, key, keyed.At(position))
+}
+
 // Resume returns a Receiver that continues at b, which may come from
 // [Receiver.Bookmark] for this key on any instance. Messages from there on that
 // are no longer kept are reported as lag. Another epoch, the zero Bookmark or a
 // position beyond that of the next send gives an error that matches
 // [broadcast.ErrStaleBookmark], and stores nothing.
 func (ts *Topics[T]) Resume(ctx context.Context, key string, b broadcast.Bookmark) (*Receiver[T], error) {
-	return ts.subscribe(ctx, key, keyed.At(b))
+	return ts.subscribe(ctx, key, keyed.Resuming(b))
 }
 
 func (ts *Topics[T]) subscribe(ctx context.Context, key string, start keyed.Start) (rx *Receiver[T], err error) {
 	ts.check()
 	err = ts.base.subscribe(ctx, func(ctx context.Context) error {
-		return ts.reader.Subscribe(ctx, key, start, func(sink keyed.Sink, position uint64) {
-			rx = newReceiver(sink.(*ring[T]), position)
+		return ts.reader.Subscribe(ctx, key, start, func(sink keyed.Sink, position, end uint64) {
+			ring := sink.(*ring[T])
+			rx = newReceiver(ring, position, span(uint64(ring.capacity), end), end)
 		})
 	})
 	return rx, err

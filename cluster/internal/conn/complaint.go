@@ -1,9 +1,11 @@
 package conn
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/broadcast/broadcast/cluster/internal/errs"
@@ -55,15 +57,51 @@ func (c *Conn) explain(err error) error {
 	return err
 }
 
-// LastComplaint returns the latest, for [Conn.RefusedSince]. It can block.
+// LastComplaint returns the latest, for [Complaint.Refuses]. It can block.
 func (c *Conn) LastComplaint() *Complaint { return c.note() }
 
-// RefusedSince returns the server's refusal of a subscription to subject that
-// was made after before, if it came before the latest exchange began.
-func (c *Conn) RefusedSince(before *Complaint, subject string) error {
-	now := c.latest.Load()
-	if now.serial > before.serial && (now.forbids(`"`+subject+`"`) || errors.Is(now.err, nats.ErrMaxSubscriptionsExceeded)) {
-		return now.err
+// Complaint returns the one that was the latest when the latest exchange began.
+func (c *Conn) Complaint() *Complaint { return c.latest.Load() }
+
+// Err returns the server's words, or nil if the client remembers none.
+func (c *Complaint) Err() error { return c.err }
+
+// Refuses reports whether c is news since before, and is about a subscription to
+// subject or about too many.
+func (c *Complaint) Refuses(before *Complaint, subject string) bool {
+	return c != before && (c.forbids(`"`+subject+`"`) || errors.Is(c.err, nats.ErrMaxSubscriptionsExceeded))
+}
+
+// Reaches reports for each of subs, which must deliver to channels, whether the server
+// has it. A complaint cannot tell: one about max_subscriptions names no subject, and
+// looks like the one before it.
+//
+// The server answers a request that nobody listens to with a status, for the asking
+// connection alone and only if that subscribes to the reply subject. So Reaches sends a
+// request to vacant for each subscription. If anyone listens there, all are false.
+func (c *Conn) Reaches(ctx context.Context, vacant string, subs []*nats.Subscription, timeout time.Duration) ([]bool, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, errs.ErrNoAnswer)
+	defer cancel()
+	arrived := func(sub *nats.Subscription) int64 {
+		delivered, _ := sub.Delivered() // -1 once it is closed
+		dropped, _ := sub.Dropped()
+		return delivered + int64(dropped)
 	}
-	return nil
+	return Ask(ctx, c, `"`+vacant+`"`, func() ([]bool, error) {
+		before := make([]int64, len(subs))
+		for i, sub := range subs {
+			before[i] = arrived(sub)
+			if err := c.NC.PublishRequest(vacant, sub.Subject, nil); err != nil {
+				return nil, err
+			}
+		}
+		if err := c.NC.FlushWithContext(ctx); err != nil {
+			return nil, errs.ErrNoAnswer // the client calls a reconnect a closed connection here
+		}
+		reached := make([]bool, len(subs))
+		for i, sub := range subs {
+			reached[i] = arrived(sub) > before[i]
+		}
+		return reached, nil
+	})
 }

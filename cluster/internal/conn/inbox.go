@@ -28,13 +28,8 @@ type Listener interface {
 // NewInbox returns an Inbox that lasts until life ends.
 func (c *Conn) NewInbox(ctx, life context.Context) (*Inbox, error) {
 	in := &Inbox{prefix: c.NC.NewInbox() + ".", listeners: make(map[uint64]Listener)}
-	return in, c.Listen(ctx, life, in.prefix+"*", in.dispatch)
-}
-
-// Listen subscribes handle to subject until life ends.
-func (c *Conn) Listen(ctx, life context.Context, subject string, handle nats.MsgHandler) error {
-	return c.Hold(ctx, life, func() (func(), error) {
-		sub, err := c.NC.Subscribe(subject, handle)
+	return in, c.Hold(ctx, life, func() (func(), error) {
+		sub, err := c.NC.Subscribe(in.prefix+"*", in.dispatch)
 		return func() { sub.Unsubscribe() }, err
 	})
 }

@@ -15,6 +15,10 @@ var (
 	ErrStreamLost   = errors.New("cluster: stream lost")
 )
 
+// ErrUnknownOutcome ends a send that another attempt could store twice.
+var ErrUnknownOutcome = errors.New("the message may or may not have been stored: its acknowledgement was lost, " +
+	"a first copy could have left the stream since, and the server may have restarted and forgotten its id")
+
 // Causes that pass by themselves.
 var (
 	ErrOffline  = errors.New("not connected to a server")

@@ -1,8 +1,6 @@
 package keyed
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -13,101 +11,106 @@ import (
 	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
-// maxPending bounds what a follower keeps of the messages that come during a gap.
-const maxPending = 64
-
 var (
-	errGap = errors.New("there is a gap before the next message")
-
 	errUncounted = fmt.Errorf("%w: the key's messages left the stream while this instance was out of touch, "+
 		"so it cannot count what it has missed", broadcast.ErrStaleBookmark)
 )
 
 // A follower gives a sink the messages of a key, in order and once each.
 //
-// Whoever has claimed it is the only one to move it: the dispatcher while messages
+// Whoever has claimed it is the only one to move it: the decoder while messages
 // follow each other, and a filler when they do not. All fields but the first three
-// are guarded by the Reader's mu, though the claimant may read at without it.
+// are guarded by the Reader's mu, though the claimant may read at and replay without it.
 type follower struct {
 	key      *key
 	sink     Sink
 	decoding atomic.Int64 // since when, in Unix nanoseconds, or 0
 
-	at    cursor
-	floor uint64 // the first position of the epoch that the sink was to get
-	since uint64 // the key's last sequence when the follower was made
+	at     cursor
+	floor  uint64  // the first position of the epoch that the sink was to get
+	since  uint64  // the key's last sequence when the follower was made
+	replay *replay // until it has come that far
 
-	pending []*record // by sequence
-	stirred bool      // whether there is word of a message that is not in pending
-	claimed bool
-	ended   bool
+	pending pending
+	owed    uint64        // a sequence that the key is sure to have had
 	moved   chan struct{} // closed at the next step or the end, if anyone waits
 
 	// The last check that the follower knew of all the key's messages.
 	checked   uint64    // the stream's length then
 	checkedAt time.Time // no later than that
 	breaks    uint64    // before it
-	unsure    bool      // whether messages may have vanished before a foreign one
+	proven    uint64    // like checked, but by answers that only a current replica can give
+
+	unsure  bool // whether messages may have vanished before a foreign one
+	stirred bool // whether there is word of a message that is not in pending
+	claimed bool
+	ended   bool
 }
 
-// offer tells f of a record, and reports whether the caller has claimed f.
-func (f *follower) offer(r *record) (claimed bool) {
+// A replay is the start of a follower that begins before its key's end.
+type replay struct {
+	*sighting        // of that end
+	from      uint64 // the sequence to read from, or 0 until that has been sought
+}
+
+// offer tells f of a record, and sees to it that f is claimed. The Reader's mu is held.
+func (f *follower) offer(r *record) {
 	if r.stamped || r.hollow {
-		i, found := slices.BinarySearchFunc(f.pending, r.sequence, func(p *record, sequence uint64) int { return cmp.Compare(p.sequence, sequence) })
-		switch {
-		case !found:
-			f.pending = slices.Insert(f.pending, i, r)
-		case !r.hollow:
-			f.pending[i] = r
-		}
-		if len(f.pending) > maxPending {
-			f.shed()
-		}
+		f.pending.add(r)
 	} else {
 		f.stirred = true
 	}
-	claimed, f.claimed = !f.claimed, true
-	return claimed
+	if !f.claimed {
+		f.claimed = true
+		f.key.reader.enqueue(f)
+	}
 }
 
-// shed drops a pending record: if it can, one that is at neither end of an epoch,
-// so that its loss can be counted.
-func (f *follower) shed() {
-	p := f.pending
-	for i := 1; i < len(p)-1; i++ {
-		if p[i-1].next.Epoch == p[i+1].next.Epoch {
-			f.pending = slices.Delete(p, i, i+1)
-			return
-		}
-	}
-	s := f.key.reader.stream
-	s.Suspect(s.Breaks())
-	f.pending = slices.Delete(p, 1, 2)
+// caughtUp reports whether f has accepted all that it was offered. The Reader's mu is held.
+func (f *follower) caughtUp() bool {
+	p := f.pending.records
+	return len(p) == 0 || p[len(p)-1].sequence <= f.at.sequence
 }
 
 // head returns the first pending record, or nil.
 func (f *follower) head() *record {
 	f.key.reader.mu.Lock()
 	defer f.key.reader.mu.Unlock()
-	if len(f.pending) == 0 || f.ended {
+	if len(f.pending.records) == 0 || f.ended {
 		return nil
 	}
-	return f.pending[0]
+	return f.pending.records[0]
 }
 
 // discard removes r from what is pending.
 func (f *follower) discard(r *record) {
 	f.key.reader.mu.Lock()
 	defer f.key.reader.mu.Unlock()
-	f.pending = slices.DeleteFunc(f.pending, func(p *record) bool { return p == r })
+	f.pending.remove(r)
 }
 
-// drain accepts the pending records for as long as they follow each other. It asks
-// the server nothing, and returns errGap where that is needed.
+// follows reports whether f can accept r without asking the server.
+func (f *follower) follows(r *record) bool {
+	switch at := &f.at; {
+	case r.sequence <= at.sequence:
+		return true
+	case r.hollow || r.next.Epoch != at.next.Epoch:
+		return false
+	case at.sequence == 0: // a replay that has yet to begin
+		return r.next.Position == at.next.Position+1
+	default:
+		return r.after == at.sequence
+	}
+}
+
+// drain accepts the pending records for as long as they follow each other, but only so
+// many that a busy key holds up no other.
 func (f *follower) drain() error {
-	for r := f.head(); r != nil; r = f.head() {
-		if r.sequence > f.at.sequence && (r.hollow || r.after != f.at.sequence || r.next.Epoch != f.at.next.Epoch) {
-			return errGap
+	const turn = 32
+	for range turn {
+		r := f.head()
+		if r == nil || !f.follows(r) {
+			break
 		}
 		if err := f.accept(r, true); err != nil {
 			return err
@@ -137,25 +140,30 @@ func (f *follower) accept(r *record, adjacent bool) error {
 			reader.health.Log(slog.LevelWarn, "topic has messages that do not decode", errForeign, slog.String("key", f.key.name))
 		}
 	case !r.stamped:
-		defer f.decode(position, nil, errForeign)()
+		defer f.decode(position, nil, errForeign)(f.sink)
 	case at.next.Position > 0:
 		reader.stream.Reached(r.sequence)
-		defer f.decode(position, r.data, nil)()
+		if position >= f.floor { // a replay can begin a little early
+			r.decoding.Do(func() { r.addTo = f.decode(position, r.data, nil) })
+			defer r.addTo(f.sink)
+		}
 	}
 
 	// Before the deferred delivery, so that a receiver who answers finds the key's end known.
 	reader.mu.Lock()
 	defer reader.mu.Unlock()
 	f.unsure = !at.counted && (f.unsure || f.breaks != reader.stream.Breaks())
-	f.at = at
+	if f.at = at; at.sequence >= f.since {
+		f.replay = nil
+	}
 	f.signal()
 	return nil
 }
 
-func (f *follower) decode(position uint64, data []byte, unreadable error) (add func()) {
+func (f *follower) decode(position uint64, data []byte, unreadable error) (addTo func(Sink)) {
 	f.decoding.Store(time.Now().UnixNano())
 	defer f.decoding.Store(0)
-	return f.sink.Decode(position, data, unreadable)
+	return f.sink.Prepare(position, data, unreadable)
 }
 
 // contradicts reports whether r cannot be of the history that f has followed. What
@@ -174,7 +182,8 @@ func (f *follower) contradicts(r *record) bool {
 	case !at.counted:
 		return r.next.Position < at.next.Position
 	}
-	return r.next.Position <= at.next.Position || r.next.Position == at.next.Position+1 && r.link != at.sum
+	next := r.next.Position == at.next.Position+1
+	return r.next.Position <= at.next.Position || next && r.link != at.sum || !next && r.after <= at.sequence
 }
 
 func (f *follower) signal() {
@@ -198,7 +207,15 @@ func (f *follower) missedNothing(sequence uint64, v *stream.View) bool {
 	if !expired && !(bySize && f.at.sequence < v.FirstSeq) {
 		return false
 	}
-	return v.FirstSeq <= known+1 || !bySize && time.Since(f.checkedAt) < maxAge
+	return v.FirstSeq <= known+1 || (!bySize || farFromFull(v)) && time.Since(f.checkedAt) < maxAge
+}
+
+// farFromFull reports whether max_bytes can be taken to have removed no message that is
+// younger than max_age. A stream that it has trimmed stays nearly full until those that
+// remain age out, unless small messages replace large ones, or one message could fill it.
+func farFromFull(v *stream.View) bool {
+	limit := uint64(v.Config.MaxBytes)
+	return v.Bytes < limit/2 && uint64(v.MaxPayload) <= limit
 }
 
 // end ends f's receivers with cause.

@@ -68,9 +68,9 @@ func FuzzRecord(f *testing.F) {
 	f.Add("no header block")
 	f.Fuzz(func(t *testing.T, block string) {
 		h, _ := nats.DecodeHeadersMsg([]byte(block))
-		var a answer
-		a.take(&nats.Msg{Header: h})
-		for _, r := range a.records {
+		var p page
+		p.take(new(query), &nats.Msg{Header: h})
+		for _, r := range p.records {
 			if !r.stamped {
 				continue
 			}

@@ -5,11 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 	"github.com/broadcast/broadcast/cluster/internal/conn"
 	"github.com/broadcast/broadcast/cluster/internal/errs"
 	"github.com/broadcast/broadcast/cluster/internal/retry"
@@ -17,53 +16,100 @@ import (
 )
 
 const (
-	// Together they stay under the pending output at which a server drops the
-	// connection, by default 64 MB, unless most messages are near 1 MB.
-	maxGets, pageBytes = 64, 256 << 10
-
 	pageMessages = 1024 // which is also the most keys that the server takes in one request
+
+	// How many unusable answers in a row end a get. If one responder of four is good,
+	// chance ends one get in 10,000, which its caller then repeats.
+	maxUnusable = 32
+
+	// The first wait for an answer, and what each key of a request adds. Fourteen
+	// copies of a small request fit in a second.
+	minSilence, maxSilence, silencePerKey = 10 * time.Millisecond, 100 * time.Millisecond, 50 * time.Microsecond
 )
 
 var (
-	errBehind    = errors.New("the replica that answers is behind the stream's leader")
-	errInTransit = errors.New("a part of the answer was lost in transit")
+	errBehind = errors.New("the replica that answers is behind the stream's leader")
+	errMirror = errors.New("a mirror answers in place of the stream")
 )
 
-// A query is the body of a direct get. Any replica may answer it.
-type query struct {
-	Last     string   `json:"last_by_subj,omitempty"`
-	Next     string   `json:"next_by_subj,omitempty"`
-	Lasts    []string `json:"multi_last,omitempty"`
-	From     uint64   `json:"seq,omitempty"`
-	Batch    int      `json:"batch,omitempty"`
-	MaxBytes int      `json:"max_bytes,omitempty"`
-}
-
-// subject returns the one that q is about, or "" if there are several.
-func (q *query) subject() string {
-	if len(q.Lasts) == 1 {
-		return q.Lasts[0]
-	}
-	return q.Last + q.Next
-}
-
-// A page is the answer to a query.
-type page struct {
-	records []*record
-	more    bool   // whether the server stopped short
-	upTo    uint64 // for Lasts, the replica's length; 0 if it has none of the keys
-}
-
-// A getter makes direct gets.
+// A getter makes direct gets. The server gives each to a responder picked at random,
+// which can be of three bad kinds:
+//
+//   - A replica that is cut off says nothing. The request is sent again.
+//   - A mirror strips a header of the stamp, and has limits of its own. Its messages
+//     bear its name, and are not used.
+//   - A replica that is behind lacks messages. So an answer that a message is not
+//     there counts only if its caller has checked it against the leader's word.
+//
+// Only the leader answers STREAM.MSG.GET, but that has no batches, and users need not
+// have the permission. It is the last resort: see [getter.askLeader].
 type getter struct {
 	stream *stream.Stream
 	inbox  *conn.Inbox
-	slots  chan struct{}
+	pace   *pace
 	lost   lostGets
+
+	sawMirror   atomic.Bool
+	leaderUntil atomic.Int64 // in Unix nanoseconds: until when only the leader is asked
 }
 
-// get makes one attempt, which ends when the server has been silent for timeout.
-func (g *getter) get(ctx context.Context, q *query, timeout time.Duration) (*page, error) {
+// mirrored reports whether a mirror is known to answer.
+func (g *getter) mirrored() bool { return g.sawMirror.Load() || g.stream.View().Mirrored }
+
+// get asks until it has a page that is not known to be a mirror's, and for which check,
+// if not nil, does not return errBehind. It ends when the server has been silent for
+// timeout.
+func (g *getter) get(ctx context.Context, q *query, timeout time.Duration, check func(*page) error) (*page, error) {
+	const leaderPeriod = time.Minute
+	for unusable := 0; ; unusable++ {
+		lastResort := unusable == maxUnusable
+		p, err := g.attempt(ctx, q, timeout, lastResort || time.Now().UnixNano() < g.leaderUntil.Load())
+		switch {
+		case lastResort && errors.Is(err, nats.ErrPermissionViolation):
+			return nil, fmt.Errorf("%w, and the leader may not be asked: %v", errMirror, err) // not final: chance may be to blame
+		case err != nil:
+		case p.origin != "" && p.origin != g.stream.Name:
+			g.sawMirror.Store(true)
+			err = errMirror
+		case check != nil:
+			err = check(p)
+		}
+		switch {
+		case err == nil && lastResort:
+			g.leaderUntil.Store(time.Now().Add(leaderPeriod).UnixNano())
+			return p, nil
+		case err == nil:
+			return p, nil
+		case err != errBehind && err != errMirror, lastResort, unusable == maxUnusable-1 && !g.mirrored():
+			return nil, err
+		case err == errBehind: // most often by less than a millisecond
+			retry.Sleep(ctx, time.Duration(unusable)*time.Millisecond/2)
+		}
+	}
+}
+
+// getHeld is get for a query that has a result as long as subject has any message.
+// An empty page thus means that it has none.
+func (g *getter) getHeld(ctx context.Context, q *query, subject string, timeout time.Duration) (*page, error) {
+	return g.get(ctx, q, timeout, func(p *page) error {
+		if len(p.records) > 0 {
+			return nil
+		}
+		return g.confirmEmpty(ctx, subject, timeout)
+	})
+}
+
+// confirmEmpty returns errBehind if the leader has a message on subject.
+func (g *getter) confirmEmpty(ctx context.Context, subject string, timeout time.Duration) error {
+	held, err := g.stream.Holds(ctx, subject, timeout)
+	if !held {
+		return err
+	}
+	return errBehind
+}
+
+// attempt gets one answer, from whichever responder or from the leader.
+func (g *getter) attempt(ctx context.Context, q *query, timeout time.Duration, ofLeader bool) (p *page, err error) {
 	s := g.stream
 	if !s.Inspected() {
 		if _, err := s.Refresh(ctx, timeout); err != nil {
@@ -76,142 +122,70 @@ func (g *getter) get(ctx context.Context, q *query, timeout time.Duration) (*pag
 			return nil, err
 		}
 	}
-	select {
-	case g.slots <- struct{}{}:
-		defer func() { <-g.slots }()
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
+	turn, err := g.pace.admit(ctx, s.Reconnects)
+	if err != nil {
+		return nil, err
 	}
-	breaks := s.Breaks()
-	p, err := g.exchange(ctx, q, timeout)
+	defer func() { g.pace.release(turn, p, err) }()
+	q.MaxBytes = turn.maxBytes(q)
+
+	breaks, linkHeld := s.Breaks(), false
+	if ofLeader {
+		p, err = g.askLeader(ctx, q, timeout)
+	} else {
+		p, linkHeld, err = g.exchange(ctx, q, timeout)
+	}
 	unanswered := errors.Is(err, errs.ErrNoAnswer)
 	if unanswered || errors.Is(err, nats.ErrNoResponders) {
 		s.Suspect(breaks)
 	}
-	if limit > 0 && (unanswered || err == nil) {
+	if limit > 0 && (unanswered && !linkHeld || err == nil) {
 		g.lost.note(q.subject(), unanswered, breaks)
 	}
 	return p, err
 }
 
-func (g *getter) exchange(ctx context.Context, q *query, timeout time.Duration) (*page, error) {
+// exchange makes a direct get. linkHeld says that the leader kept answering meanwhile,
+// so that no leaf node has dropped its link over the answer.
+func (g *getter) exchange(ctx context.Context, q *query, timeout time.Duration) (p *page, linkHeld bool, err error) {
 	subject, c := g.stream.API+"DIRECT.GET."+g.stream.Name, g.stream.Conn
-	a := &answer{Exchange: conn.NewExchange(subject+`"`, timeout), single: q.Batch == 0 && q.Lasts == nil, lasts: q.Lasts != nil}
+	a := &answer{Exchange: conn.NewExchange(subject+`"`, timeout), query: new(*q)}
 	id := g.inbox.Add(a)
 	defer g.inbox.Remove(id)
 	body, _ := json.Marshal(q)
-	err := c.Run(ctx, a.Exchange, func() error { return c.NC.PublishRequest(subject, g.inbox.Reply(id, 0), body) })
-	if err != nil {
-		return nil, err
+	send := func(request int) error { return c.NC.PublishRequest(subject, g.inbox.Reply(id, request), body) }
+	if g.stream.Clustered {
+		silence := min(max(2*g.stream.View().RoundTrip, minSilence), maxSilence) + time.Duration(len(q.Lasts))*silencePerKey
+		defer time.AfterFunc(silence, func() { g.repeat(ctx, a, send, silence, timeout) }).Stop()
 	}
-	return &a.page, nil
+	if err := c.Run(ctx, a.Exchange, func() error { return send(0) }); err != nil {
+		const enough = 3 // one or two can slip past a message that is about to drop the link
+		return nil, a.repeats.Load() >= enough && !errors.Is(err, errLeaderToo), err
+	}
+	return a.winner, true, nil
 }
 
-// An answer collects a page. It belongs to the inbox's goroutine until it is done.
-type answer struct {
-	*conn.Exchange
-	page
-	single, lasts bool
-	done          bool
-}
+var errLeaderToo = errors.New("nor from the stream's leader")
 
-// Answer takes the next part.
-func (a *answer) Answer(_ int, msg *nats.Msg) {
-	if a.done {
-		return
-	}
-	var err error
-	if a.done, err = a.take(msg); a.done {
-		a.Settle(err)
-	} else {
-		a.Heard()
-	}
-}
-
-func (a *answer) take(msg *nats.Msg) (done bool, err error) {
-	h := msg.Header
-	// A publisher can write a Status header, but cannot keep the server's out.
-	status := h.Get("Status")
-	if status == "" || h[jetstream.SequenceHeader] != nil {
-		if err := a.chain(h); err != nil {
-			return true, err
+// repeat sends a request again whenever its answer has been silent for a while. First
+// it waits for a round trip to the leader: on a link that is merely busy, that comes
+// behind the answer, and a second copy would only add to the load. It can block.
+func (g *getter) repeat(ctx context.Context, a *answer, send func(request int) error, silence, timeout time.Duration) {
+	for parts := int64(0); a.Err() == nil && ctx.Err() == nil; retry.Sleep(ctx, silence) {
+		if now := a.parts.Load(); now != parts {
+			parts = now
+			continue
 		}
-		a.records = append(a.records, parseRecord(msg))
-		return a.single, nil
-	}
-	switch text := h.Get("Description"); {
-	case status == "204":
-		a.more, a.upTo = addedNumber(h, "Nats-Num-Pending") > 0, addedNumber(h, "Nats-UpTo-Sequence")
-		return true, a.chain(h)
-	case status == "404" && len(a.records) == 0 && (!a.lasts || text == "No Results"):
-		return true, nil
-	case conn.NoResponders(msg):
-		return true, fmt.Errorf("get: %w", nats.ErrNoResponders)
-	default:
-		return true, fmt.Errorf("get: %s %s", status, text)
-	}
-}
-
-// chain checks a part's word on the sequence of the part before it, and so learns
-// that of a message whose own headers did not parse.
-func (a *answer) chain(h nats.Header) error {
-	if a.single || h[jetstream.LastSequenceHeader] == nil {
-		return nil
-	}
-	said, previous := addedNumber(h, jetstream.LastSequenceHeader), new(record)
-	if n := len(a.records); n > 0 {
-		if previous = a.records[n-1]; previous.sequence == 0 {
-			previous.sequence = said
+		_, err := g.stream.Refresh(ctx, timeout)
+		switch {
+		case a.Err() != nil || a.parts.Load() != parts:
+		case errs.Final(err):
+			a.Settle(err)
+		case err != nil:
+			a.Settle(fmt.Errorf("%w, %w: %v", errs.ErrNoAnswer, errLeaderToo, err))
+		case g.stream.Conn.Online() == nil:
+			send(int(a.repeats.Add(1))) // if that fails, so does the next Refresh
+			silence += silence / 4
 		}
 	}
-	if said != previous.sequence {
-		return errInTransit
-	}
-	return nil
-}
-
-// A leaf node drops the whole link to its hub when a message over its own
-// max_payload arrives, and a get cannot exclude such a message. So a get from a
-// remote stream that goes unanswered twice, though the stream has answered in
-// between, is repeated only after a pause.
-type lostGets struct {
-	mu   sync.Mutex
-	gets map[string]lostGet // by query.subject
-}
-
-type lostGet struct {
-	times  int
-	breaks uint64 // when the last began
-	until  time.Time
-}
-
-const minLostPause, maxLostPause = retry.Patience, 16 * retry.Patience
-
-func (l *lostGets) note(subject string, lost bool, breaks uint64) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	g, known := l.gets[subject]
-	switch {
-	case !lost:
-		delete(l.gets, subject)
-		return
-	case known && g.breaks == breaks: // one drop takes all that is under way
-		return
-	case l.gets == nil || len(l.gets) >= pageMessages:
-		l.gets = make(map[string]lostGet)
-	}
-	if g.times, g.breaks = g.times+1, breaks; g.times > 1 {
-		g.until = time.Now().Add(min(minLostPause<<min(g.times-2, 8), maxLostPause))
-	}
-	l.gets[subject] = g
-}
-
-func (l *lostGets) admit(subject string, limit int) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if time.Now().After(l.gets[subject].until) {
-		return nil
-	}
-	return fmt.Errorf("%w, probably: the stream answers, but a stored message does not get through; "+
-		"this server's max_payload is %d, and must be no less than that of the stream's", nats.ErrMaxPayload, limit)
 }

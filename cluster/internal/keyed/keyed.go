@@ -7,7 +7,7 @@
 // The server republishes each message that it stores, and a Reader subscribes to
 // that for the keys that have receivers. Republishing is at most once. A loss shows
 // in the next message of the key, or else in a periodic sweep that asks for the last
-// of each. Direct gets then fill the gap.
+// of each. Direct gets then fill the gap; see getter for who answers those.
 //
 // Everything rests on one invariant: a key loses only its oldest messages. Limits
 // and purges do that, and the stream denies deletes.
@@ -25,11 +25,11 @@ import (
 )
 
 // A Sink is the instance's copy of the end of one key. Positions are those of its
-// current epoch. Only Decode may block or call the Reader.
+// current epoch. Only Prepare may block or call the Reader.
 type Sink interface {
-	// Decode returns the function that adds a message. If unreadable is not nil,
-	// it takes the place of data.
-	Decode(position uint64, data []byte, unreadable error) (add func())
+	// Prepare decodes a message, and returns the function that adds it to any sink of
+	// the key. If unreadable is not nil, it takes the place of data.
+	Prepare(position uint64, data []byte, unreadable error) (addTo func(Sink))
 
 	// SkipTo gives up on the messages before position.
 	SkipTo(position uint64)
@@ -58,11 +58,12 @@ type Owner interface {
 // Reader's Start, then Run if that succeeds, and Release in any case.
 func New(life context.Context, s *stream.Stream, inbox *conn.Inbox, p *publish.Publisher, h *health.State,
 	newSink func(start broadcast.Bookmark, owner Owner) Sink) (*Writer, *Reader) {
-	g := &getter{stream: s, inbox: inbox, slots: make(chan struct{}, maxGets)}
+	g := &getter{stream: s, inbox: inbox, pace: newPace()}
 	w := &Writer{getter: g, publisher: p, queues: make(map[string]*queue)}
 	r := &Reader{
 		getter: g, life: life, writer: w, health: h, newSink: newSink,
-		live: make(chan *nats.Msg, liveBuffer), keys: make(map[string]*key),
+		live: make(chan *nats.Msg, liveBuffer), decodable: make(chan struct{}, 1),
+		keys: make(map[string]*key), refused: make(map[*key]error),
 	}
 	w.received = r.received
 	return w, r

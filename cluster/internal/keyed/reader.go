@@ -7,21 +7,22 @@ import (
 	"sync"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/cluster/internal/conn"
 	"github.com/broadcast/broadcast/cluster/internal/health"
 	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
-// liveBuffer is how many republished messages can wait for the dispatcher. The
-// client drops any more, and they are fetched later.
+// liveBuffer is how many republished messages can wait for the dispatcher, which never
+// waits for a codec or the server. The client drops any more, and they are fetched later.
 const liveBuffer = 1 << 14
 
 // A Reader follows the keys that have receivers. It is safe for concurrent use.
 //
-// It owns two goroutines: the dispatcher, which takes the republished messages of
-// all keys, and the one in Run, which sweeps. Others exist only while there is a gap
-// to fill or a subscription to change.
+// It owns three goroutines: the dispatcher, which hands the republished messages of all
+// keys to their followers, the decoder, and the one in Run, which sweeps. Others exist
+// only while there is a gap to fill or a subscription to change or recheck.
 type Reader struct {
 	*getter
 	life    context.Context
@@ -30,20 +31,31 @@ type Reader struct {
 	newSink func(broadcast.Bookmark, Owner) Sink
 
 	live     chan *nats.Msg
-	barriers sync.Map // from a message of our own in live, to the channel to close for it
+	yields   *nats.Subscription // the Writer's, which delivers to live too
+	barriers sync.Map           // from a message of our own in live, to the channel to close for it
 	status   <-chan nats.Status
 	tasks    sync.WaitGroup // started under mu, unless closed
 
+	// As of the last audit. Owned by Run.
+	audited       *conn.Complaint
+	auditedBreaks uint64
+
 	mu     sync.Mutex
 	keys   map[string]*key // by token
+	left   tails           // of the keys that are gone
 	closed bool
 
 	changes  []*key // to subscribe to or unsubscribe from, in order
 	changing bool   // whether a goroutine is at it
+	refused  map[*key]error
+	rechecks map[*key]recheck // nil unless a goroutine is at it
+	unheard  uint8            // sweeps in a row that found a message which had not come live
 
-	gaps    []*follower // that wait for a filler
-	fillers int
-	trouble trouble
+	ready     []*follower   // that wait for the decoder
+	decodable chan struct{} // tells the decoder so
+	gaps      []*follower   // that wait for a filler
+	fillers   int
+	trouble   trouble
 }
 
 // A key is the instance's interest in one. It lasts while it has a follower or a
@@ -53,16 +65,13 @@ type key struct {
 	name, token string
 
 	// Guarded by the Reader's mu.
-	followers []*follower // the last reaches furthest back; at most two
-	callers   int
-	heard     uint64 // the latest sequence to be republished
+	followers []*follower // each reaches further back than the one before
+	calls     *calls      // nil if there are none
+	sub       *nats.Subscription
+	heard     uint64 // the latest sequence to be republished, or to be found missing
+	unheard   uint8  // like the Reader's
+	accepted  bool   // whether the server has taken sub
 	gone      bool
-
-	// Set by the goroutine of changes, before it closes subscribed.
-	subscribed chan struct{}
-	sub        *nats.Subscription
-	before     *conn.Complaint
-	failure    error
 }
 
 func (k *key) Name() string { return k.name }
@@ -75,50 +84,22 @@ func (k *key) Vacated() {
 
 // tidy drops what nobody uses. The Reader's mu is held.
 func (k *key) tidy() {
-	if k.callers > 0 || k.gone {
+	if k.calls != nil || k.gone {
 		return
 	}
+	r := k.reader
 	k.followers = slices.DeleteFunc(k.followers, func(f *follower) bool {
-		f.ended = f.sink.Unused()
+		if f.ended = f.sink.Unused(); f.ended && f.replay == nil {
+			r.left.put(k.token, tail{cursor: f.at}, f.breaks)
+		}
 		return f.ended
 	})
 	if len(k.followers) == 0 {
 		k.gone = true
-		delete(k.reader.keys, k.token)
-		k.reader.change(k)
-	}
-}
-
-// change brings k's subscription up to date, in the background. r.mu is held.
-func (r *Reader) change(k *key) {
-	r.changes = append(r.changes, k)
-	if !r.changing && !r.closed {
-		r.changing = true
-		r.tasks.Go(r.applyChanges)
-	}
-}
-
-// applyChanges can block.
-func (r *Reader) applyChanges() {
-	c := r.stream.Conn
-	for {
-		r.mu.Lock()
-		changes := r.changes
-		r.changes, r.changing = nil, len(changes) > 0
-		r.mu.Unlock()
-		if len(changes) == 0 {
-			return
-		}
-		for _, k := range changes {
-			// A key comes here twice: when it is made, and when it is gone.
-			if k.before == nil {
-				k.before = c.LastComplaint()
-				k.sub, k.failure = c.NC.ChanSubscribe(r.liveSubject(k.token), r.live)
-				close(k.subscribed)
-			} else if k.sub != nil {
-				k.sub.Unsubscribe()
-			}
-		}
+		delete(r.keys, k.token)
+		delete(r.refused, k)
+		delete(r.rechecks, k)
+		r.change(k)
 	}
 }
 
@@ -131,10 +112,15 @@ func (r *Reader) dispatch() {
 			if len(r.live) >= liveBuffer-1 { // the client may have dropped some
 				r.stream.Suspect(r.stream.Breaks())
 			}
-			if msg.Sub != nil {
+			switch {
+			case msg.Sub == nil:
+				if reached, ok := r.barriers.LoadAndDelete(msg); ok {
+					close(reached.(chan struct{}))
+				}
+			case msg.Sub == r.yields:
+				r.writer.yield(msg)
+			case !conn.NoResponders(msg) || msg.Header[jetstream.SequenceHeader] != nil: // or it is for verify
 				r.take(strings.TrimPrefix(msg.Subject, prefix), parseRecord(msg))
-			} else if reached, ok := r.barriers.LoadAndDelete(msg); ok {
-				close(reached.(chan struct{}))
 			}
 		case <-r.life.Done():
 			return
@@ -161,23 +147,20 @@ func (r *Reader) awaitDispatch() error {
 func (r *Reader) take(token string, rec *record) {
 	// Anyone can publish here. What is not stamped for this key only prompts a get.
 	rec.stamped = rec.stamped && strings.TrimPrefix(rec.subject, r.stream.Root+stream.StoredKeys) == token
-	var claimed []*follower
 	r.mu.Lock()
-	if k := r.keys[token]; k != nil {
-		k.heard = max(k.heard, rec.sequence)
-		k.tidy()
-		for i, f := range k.followers {
-			if i > 0 {
-				rec = rec.copy()
-			}
-			if f.offer(rec) {
-				claimed = append(claimed, f)
-			}
-		}
+	defer r.mu.Unlock()
+	k := r.keys[token]
+	if k == nil {
+		return
 	}
-	r.mu.Unlock()
-	for _, f := range claimed {
-		r.settle(f, f.drain())
+	k.heard, k.unheard, r.unheard = max(k.heard, rec.sequence), 0, 0
+	delete(r.rechecks, k)
+	k.tidy()
+	for _, f := range k.followers {
+		f.offer(rec)
+	}
+	if k.calls != nil {
+		k.calls.hear(rec)
 	}
 }
 
@@ -186,7 +169,7 @@ func (r *Reader) received(token string) cursor {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if k := r.keys[token]; k != nil && len(k.followers) > 0 {
-		if f := k.followers[0]; f.at.counted && f.breaks == r.stream.Breaks() && len(f.pending) == 0 {
+		if f := k.followers[0]; f.at.counted && f.breaks == r.stream.Breaks() && f.replay == nil && f.caughtUp() {
 			return f.at
 		}
 	}
@@ -206,7 +189,8 @@ func (r *Reader) Close(cause error) {
 		k.followers, k.gone = nil, true
 		r.changes = append(r.changes, k)
 	}
-	r.keys, r.gaps = nil, nil
+	r.keys, r.gaps, r.ready = nil, nil, nil
+	clear(r.refused)
 }
 
 // Release drops the subscriptions, after Close. It can block.

@@ -1,8 +1,8 @@
 package keyed
 
 import (
-	"bytes"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -20,8 +20,12 @@ type record struct {
 	subject  string
 	sequence uint64
 	stored   int64 // Unix nanoseconds, by the server's clock
-	size     int   // at least what it counts for in a request's max_bytes
+	size     int   // in memory, roughly
 	data     []byte
+
+	// The followers of a key share a record, and the first to accept it decodes it.
+	decoding sync.Once
+	addTo    func(Sink)
 }
 
 // added returns a header that the server adds, after any of that name that the
@@ -51,24 +55,20 @@ func parseRecord(msg *nats.Msg) *record {
 	if stored, err := time.Parse(time.RFC3339Nano, added(h, jetstream.TimeStampHeaer)); err == nil {
 		r.stored = stored.UnixNano()
 	}
-	if s, ok := parseStamp(r.subject, h); ok && s.after < r.sequence {
-		r.stamp, r.stamped = s, true
-	}
+	r.readStamp(h)
 	return r
 }
 
-// copy returns r with a payload of its own, since a codec may keep what it is given.
-func (r *record) copy() *record {
-	c := *r
-	c.data = bytes.Clone(r.data)
-	return &c
+func (r *record) readStamp(h nats.Header) {
+	if s, ok := parseStamp(r.subject, h); ok && s.after < r.sequence {
+		r.stamp, r.stamped = s, true
+	}
 }
 
 // A cursor is a place in a key: just after a message, or before all if it is zero.
 type cursor struct {
 	sequence uint64
 	stored   int64 // roughly, if we wrote the message
-	size     int
 	next     broadcast.Bookmark
 	sum      uint32 // of the last stamp
 	foreign  bool   // whether the message is
@@ -77,7 +77,7 @@ type cursor struct {
 
 // pass moves c past r. adjacent says that nothing of the key came between them.
 func (c *cursor) pass(r *record, adjacent bool) {
-	c.sequence, c.stored, c.size, c.foreign = max(c.sequence, r.sequence), r.stored, r.size, !r.stamped
+	c.sequence, c.stored, c.foreign = max(c.sequence, r.sequence), r.stored, !r.stamped
 	switch {
 	case r.stamped:
 		c.next, c.sum, c.counted = r.next, r.sum, true
@@ -88,6 +88,19 @@ func (c *cursor) pass(r *record, adjacent bool) {
 	}
 }
 
+// position returns that of the next message. Without a count, the key starts again.
+func (c *cursor) position() uint64 {
+	if !c.counted {
+		return 0
+	}
+	return c.next.Position
+}
+
+// leadsTo reports whether r's stamp was written to follow c.
+func (c *cursor) leadsTo(r *record) bool {
+	return r.stamped && !r.hollow && r.after == c.sequence && r.link == c.sum && r.next.Epoch == c.next.Epoch
+}
+
 // differs reports whether r has the sequence of c's message, but is another.
 func (c *cursor) differs(r *record) bool {
 	return r.sequence == c.sequence && !r.hollow && (r.stamped == c.foreign || r.stamped && r.sum != c.sum)
@@ -95,5 +108,5 @@ func (c *cursor) differs(r *record) bool {
 
 // hollow returns a record that leads to c.
 func (c *cursor) hollow() *record {
-	return &record{stamp: stamp{next: c.next, sum: c.sum}, stamped: !c.foreign, hollow: true, sequence: c.sequence, stored: c.stored, size: c.size}
+	return &record{stamp: stamp{next: c.next, sum: c.sum}, stamped: !c.foreign, hollow: true, sequence: c.sequence, stored: c.stored}
 }

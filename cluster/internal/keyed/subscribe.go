@@ -4,64 +4,77 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/cluster/internal/errs"
 	"github.com/broadcast/broadcast/cluster/internal/retry"
 	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
 // A Start says where a receiver begins.
 type Start struct {
-	back     uint64
-	bookmark *broadcast.Bookmark
+	back uint64
+
+	// If beyond is not nil, the start is at, and beyond is the error for one past the end.
+	at     broadcast.Bookmark
+	beyond error
 }
 
 // Last is the Start that goes back by up to n kept messages.
 func Last(n int) Start { return Start{back: uint64(max(n, 0))} }
 
-// At is the Start that resumes at b.
-func At(b broadcast.Bookmark) Start { return Start{bookmark: &b} }
+// At is the Start at a position of the key's current epoch.
+func At(position uint64) Start {
+	return Start{at: broadcast.Bookmark{Position: position}, beyond: broadcast.ErrFuturePosition}
+}
+
+// Resuming is the Start that continues at b.
+func Resuming(b broadcast.Bookmark) Start { return Start{at: b, beyond: broadcast.ErrStaleBookmark} }
+
+func (s Start) resumes() bool { return s.beyond == broadcast.ErrStaleBookmark }
 
 var errMoved = errors.New("the key has started again")
 
-// Subscribe calls attach, once, with a sink of the key and a position in its current
-// epoch. The sink has all that the stream does from there on, or will. attach must
-// add a receiver, and must not block.
-func (r *Reader) Subscribe(ctx context.Context, name string, start Start, attach func(sink Sink, position uint64)) error {
+// An Attach adds a receiver to sink at a position of its current epoch, in which the key
+// had reached end during the call. It must not block.
+type Attach func(sink Sink, position, end uint64)
+
+// Subscribe calls attach, once, with a sink of the key. The sink has all that the stream
+// does from the position on, or will.
+func (r *Reader) Subscribe(ctx context.Context, name string, start Start, attach Attach) error {
 	token, err := token(name)
 	if err != nil {
 		return err
 	}
-	if start.bookmark != nil && start.bookmark.Epoch == 0 {
+	if start.resumes() && start.at.Epoch == 0 {
 		return broadcast.ErrStaleBookmark
 	}
-	k, err := r.join(name, token)
+	k, c, err := r.join(name, token)
 	if err != nil {
 		return err
 	}
 	defer r.leave(k)
 	select {
-	case <-k.subscribed: // first, so that nothing after the key's end is missed
+	case <-c.subscribed: // first, so that nothing after the key's end is missed
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if k.failure != nil {
-		return k.failure
+	if c.failure != nil {
+		return c.failure
 	}
 
 	// If a doubt lasts, the topic ends, and with it ctx.
 	again := func(err error) bool {
-		return outbid(err) || retry.Transient(err) && !errors.Is(err, broadcast.ErrStaleBookmark)
+		return outbid(err) || err == errs.ErrUnknownOutcome || retry.Transient(err) && !errors.Is(err, start.beyond)
 	}
 	return retry.Do(ctx, again, func(timeout time.Duration) error {
-		end, position, err := r.locate(ctx, k, start, timeout)
+		end, position, err := r.locate(ctx, k, c, start, timeout)
 		if err != nil {
 			return err
 		}
 		for {
-			moved, err := r.place(k, &end, position, start, attach)
+			moved, err := r.place(k, end, position, start, attach)
 			if moved == nil {
 				return err
 			}
@@ -74,86 +87,51 @@ func (r *Reader) Subscribe(ctx context.Context, name string, start Start, attach
 	})
 }
 
-func (r *Reader) join(name, token string) (*key, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.closed {
-		return nil, broadcast.ErrClosed
-	}
-	k := r.keys[token]
-	if k == nil {
-		k = &key{reader: r, name: strings.Clone(name), token: token, subscribed: make(chan struct{})}
-		r.keys[token] = k
-		r.change(k)
-	}
-	k.callers++
-	return k, nil
-}
-
-func (r *Reader) leave(k *key) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	k.callers--
-	k.tidy()
-}
-
 // locate returns the end of a key, and the position that start stands for.
-func (r *Reader) locate(ctx context.Context, k *key, start Start, timeout time.Duration) (end sighting, position uint64, err error) {
-	subject, b := r.storedSubject(k.token), start.bookmark
-	end, err = r.tail(ctx, subject, b != nil, timeout)
-	if err == nil && b != nil && b.Epoch == end.next.Epoch && b.Position > end.next.Position && end.view.Replicated {
+func (r *Reader) locate(ctx context.Context, k *key, c *calls, start Start, timeout time.Duration) (end *sighting, position uint64, err error) {
+	at := start.at
+	if end, err = r.look(ctx, k, c, at == broadcast.Bookmark{}, timeout); err != nil {
+		return nil, 0, err
+	}
+	stale := func() bool { return start.resumes() && (!end.counted || at.Epoch != end.next.Epoch) }
+	if !stale() && at.Position > end.position() && end.view.Replicated {
 		retry.Sleep(ctx, stream.ReplicaLead)
-		end, err = r.tail(ctx, subject, true, timeout)
+		if end, err = r.look(ctx, k, c, false, timeout); err != nil {
+			return nil, 0, err
+		}
 	}
-	if err == nil {
-		err = r.stream.Conn.RefusedSince(k.before, r.liveSubject(k.token))
-	}
-	switch {
-	case err != nil:
-		return end, 0, err
-	case b != nil && (!end.counted || b.Epoch != end.next.Epoch):
-		return end, 0, broadcast.ErrStaleBookmark
-	case b != nil && b.Position > end.next.Position:
-		return end, 0, fmt.Errorf("at %d, where the next is %d: %w", b.Position, end.next.Position, broadcast.ErrStaleBookmark)
-	case b != nil:
-		return end, b.Position, nil
-	case !end.counted:
-		end.cursor, err = r.writer.begin(ctx, subject, &end)
-		return end, 0, err
-	}
-
-	next := end.next.Position
+	next := end.position()
 	back := min(start.back, next, r.capacity())
-	if back <= 1 {
+	switch {
+	case stale():
+		return nil, 0, broadcast.ErrStaleBookmark
+	case at.Position > next:
+		return nil, 0, fmt.Errorf("at %d, where the next is %d: %w", at.Position, next, start.beyond)
+	case start.beyond != nil:
+		return end, at.Position, nil
+	case back <= 1:
 		return end, next - back, nil
 	}
-	p, err := r.get(ctx, &query{Next: subject, From: 1, Batch: 1}, timeout)
-	switch {
-	case err != nil:
-		return end, 0, err
-	case len(p.records) == 0:
-		return end, 0, errBehind
-	case p.records[0].next.Epoch == end.next.Epoch:
-		oldest := max(p.records[0].next.Position, 1) - 1
-		back = min(back, next-min(oldest, next))
-	}
-	return end, next - back, nil
+	oldest, err := r.oldest(ctx, k, c, end, timeout)
+	return end, max(next-back, min(oldest, next)), err
 }
 
 func (r *Reader) capacity() uint64 { return uint64(r.stream.View().Config.MaxMsgsPerSubject) }
 
-// place attaches a receiver at position of the epoch of end. If the key's follower
-// has yet to reach that epoch, it returns a channel that says when to try again.
-func (r *Reader) place(k *key, end *sighting, position uint64, start Start, attach func(Sink, uint64)) (moved <-chan struct{}, err error) {
+// place attaches a receiver at position of the epoch of end. If the key's followers
+// have yet to reach that epoch, it returns a channel that says when to try again.
+func (r *Reader) place(k *key, end *sighting, position uint64, start Start, attach Attach) (moved <-chan struct{}, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
 		return nil, broadcast.ErrClosed
 	}
-	if len(k.followers) > 0 {
-		f := k.followers[len(k.followers)-1]
-		if f.at.sequence < end.sequence && f.offer(end.hollow()) {
-			r.enqueue(f)
+	next, floor := end.next.Position, position
+	var best *follower
+	for _, f := range k.followers {
+		if f.at.sequence < end.sequence {
+			f.owed = max(f.owed, end.sequence)
+			f.offer(end.record())
 		}
 		switch {
 		case f.at.next.Epoch != end.next.Epoch && f.at.sequence >= end.sequence:
@@ -163,35 +141,46 @@ func (r *Reader) place(k *key, end *sighting, position uint64, start Start, atta
 				f.moved = make(chan struct{})
 			}
 			return f.moved, nil
-		case start == Start{}: // any end that the key has had during the call will do
-			attach(f.sink, max(position, f.floor))
-			return nil, nil
-		case position >= f.floor || end.next.Position >= f.floor+r.capacity():
-			attach(f.sink, position)
-			return nil, nil
+		case position >= f.floor || next >= f.floor+r.capacity() || start == Start{}:
+			// The one that reaches furthest, so that the others can go; but not behind its replay.
+			if best == nil || f.replay == nil {
+				best = f
+			}
+		default:
+			// A sink cannot be filled backwards, so there must be another. If each reaches
+			// twice as far back as the last, there are few, and none loads twice what it must.
+			floor = min(floor, f.floor-min(next-min(f.floor, next), f.floor))
 		}
 	}
-	attach(r.follow(k, end, position < end.next.Position).sink, position)
+	if best == nil {
+		best = r.follow(k, end, floor)
+	} else if start == (Start{}) { // any end that the key has had during the call will do
+		position = max(position, best.floor)
+	}
+	attach(best.sink, position, next)
 	return nil, nil
 }
 
-// follow adds a follower that starts at end or, if deep is set, at the oldest message.
-// A sink cannot be filled backwards, and the server cannot find a position, so
-// the first receiver that starts early has all that is kept loaded. r.mu is held.
-func (r *Reader) follow(k *key, end *sighting, deep bool) *follower {
-	f := &follower{key: k, at: end.cursor, since: end.sequence}
-	if deep {
-		f.at = cursor{next: broadcast.Bookmark{Epoch: end.next.Epoch}}
-		f.offer(end.hollow())
+// follow adds a follower whose first message is the one at floor. r.mu is held.
+func (r *Reader) follow(k *key, end *sighting, floor uint64) *follower {
+	f := &follower{key: k, at: end.cursor, floor: floor, since: end.sequence}
+	f.sink = r.newSink(broadcast.Bookmark{Epoch: end.next.Epoch, Position: floor}, k)
+	f.check(end.view, true)
+	if floor < end.next.Position {
+		f.at, f.replay = cursor{next: broadcast.Bookmark{Epoch: end.next.Epoch, Position: floor}}, &replay{sighting: end}
+		f.owed = end.sequence
+		f.offer(end.record())
 	}
-	if k.heard > end.sequence {
+	for _, rec := range k.calls.heard.records {
+		if rec.sequence > end.sequence {
+			f.offer(rec)
+		}
+	}
+	if k.calls.stirred {
 		f.offer(new(record))
 	}
-	f.floor, f.sink = f.at.next.Position, r.newSink(f.at.next, k)
-	f.check(end.view)
-	k.followers = append(k.followers, f)
-	if f.claimed {
-		r.enqueue(f)
+	if k.followers = append(k.followers, f); k.heard == 0 {
+		r.scheduleRechecks(k)
 	}
 	return f
 }

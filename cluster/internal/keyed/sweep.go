@@ -1,106 +1,14 @@
 package keyed
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"maps"
 	"slices"
-	"time"
 
-	"github.com/nats-io/nats.go"
-	"github.com/broadcast/broadcast/cluster/internal/errs"
-	"github.com/broadcast/broadcast/cluster/internal/retry"
 	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
-// The slowest verdict keeps within the 15 seconds that Health promises: the 3 for
-// which a leader that is cut off is still believed, a period, and a timeout.
-const (
-	minPeriod, maxPeriod = 250 * time.Millisecond, 5 * time.Second
-
-	requestTimeout = 4 * time.Second
-
-	// How long a codec or a gap may hold up a key before Health says so.
-	maxHoldUp = 5 * time.Second
-)
-
-var errNotRepublished = errors.New("the stream's republish or allow_direct setting has been changed")
-
-// Start checks that the Reader can work, and starts the dispatcher.
-func (r *Reader) Start(ctx context.Context) (err error) {
-	c := r.stream.Conn
-	if r.status, err = c.Losses(ctx, r.life); err != nil {
-		return err
-	}
-	if err := c.Listen(ctx, r.life, r.writer.yieldSubject(r.writer.publisher.Name), r.writer.yield); err != nil {
-		return err
-	}
-	go r.dispatch() // Close does not wait for a codec
-	return retry.Do(ctx, retry.Transient, func(timeout time.Duration) error {
-		_, err := r.tail(ctx, r.storedSubject("%%"), false, timeout) // which is no key's
-		return err
-	})
-}
-
-// Run sweeps until the topic ends or cannot go on, and returns why.
-func (r *Reader) Run() error {
-	var judge stream.Judge
-	previous, pause := r.stream.View(), r.period()
-	for failures := 0; ; {
-		var err error
-		select {
-		case <-time.After(pause):
-			var view *stream.View
-			if view, err = r.sweep(previous); err == nil {
-				previous, err = view, r.heldUp()
-			}
-		case status := <-r.status:
-			if err = errs.ErrOffline; status != nats.RECONNECTING {
-				err = nats.ErrConnectionClosed
-			}
-			r.stream.Suspect(r.stream.Breaks())
-		case <-r.life.Done():
-		}
-		switch err = judge.Weigh(r.stream, err); {
-		case r.life.Err() != nil || errs.Final(err):
-			return err
-		case err == nil:
-			r.health.Clear()
-			failures, pause = 0, r.period()
-		default:
-			r.health.Set(err)
-			failures, pause = failures+1, min(5*retry.MinPause<<min(failures, 5), r.period(), time.Second)
-		}
-	}
-}
-
-// period returns the time between sweeps. A lost message must be found before it
-// ages out.
-func (r *Reader) period() time.Duration {
-	if maxAge := r.stream.View().Config.MaxAge; maxAge > 0 {
-		return min(max(maxAge/3, minPeriod), maxPeriod)
-	}
-	return maxPeriod
-}
-
-// heldUp returns what keeps a key from moving, if anything does.
-func (r *Reader) heldUp() error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if t := r.trouble; t.follower != nil && time.Since(t.since) > maxHoldUp {
-		return fmt.Errorf("fetch a message of key %q: %w", t.follower.key.name, t.cause)
-	}
-	longAgo := time.Now().Add(-maxHoldUp).UnixNano()
-	for _, k := range r.keys {
-		for _, f := range k.followers {
-			if since := f.decoding.Load(); since != 0 && since < longAgo {
-				return errs.ErrCodec
-			}
-		}
-	}
-	return nil
-}
+// maxProbes leaves room in a request for a witness.
+const maxProbes = pageMessages - 1
 
 // A probe is a follower that a sweep asks about, as it was before the question.
 type probe struct {
@@ -112,57 +20,91 @@ type probe struct {
 // A sweep finds the messages that were lost with none after them.
 type sweep struct {
 	*Reader
-	view, previous *stream.View
-	absent         []probe // whose keys have no message left, after a break
+	view   *stream.View
+	whole  bool    // whether it is of all keys
+	missed bool    // whether it has found a message that did not come live
+	absent []probe // whose keys have no message left, after a break
 }
 
 // sweep checks every follower against the stream. While nothing is sent, that takes
-// one request. Otherwise it takes one more for each 1,024 keys, which brings the
+// one request. Otherwise it takes one more for each 1,000 keys, which brings the
 // last message of those that have changed, or after a break of all.
-func (r *Reader) sweep(previous *stream.View) (*stream.View, error) {
-	view, err := r.stream.Refresh(r.life, requestTimeout)
+func (r *Reader) sweep() error {
+	s, err := r.newSweep(true)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if c := view.Config; !c.AllowDirect || c.RePublish == nil || c.RePublish.HeadersOnly || c.RePublish.Destination != r.liveSubject(">") {
-		return nil, errNotRepublished
+	if c := s.view.Config; !c.AllowDirect || c.RePublish == nil || c.RePublish.HeadersOnly || c.RePublish.Destination != r.liveSubject(">") {
+		return errNotRepublished
 	}
-	s := &sweep{Reader: r, view: view, previous: previous}
-	changed, broken := s.choose()
+	changed, broken := s.choose(nil)
 	if err := s.askAll(changed, true); err != nil {
-		return nil, err
+		return err
 	}
 	if err := s.askAll(broken, false); err != nil {
+		return err
+	}
+	if err := s.judgeAbsent(); err != nil {
+		return err
+	}
+	return r.audit(s.view)
+}
+
+// sweepOnly is sweep for some keys. It leaves the followers that have been through a break.
+func (r *Reader) sweepOnly(keys []*key) error {
+	s, err := r.newSweep(false)
+	if err != nil {
+		return err
+	}
+	changed, _ := s.choose(keys)
+	return s.askAll(changed, true)
+}
+
+func (r *Reader) newSweep(whole bool) (*sweep, error) {
+	// If the client has dropped messages, that break must be counted before the view.
+	if err := r.awaitDispatch(); err != nil {
 		return nil, err
 	}
-	return view, s.judgeAbsent()
+	view, err := r.stream.Refresh(r.life, requestTimeout)
+	return &sweep{Reader: r, view: view, whole: whole}, err
 }
 
 // choose returns the followers that may have missed something, apart from those that
-// have been through a break, and those.
-func (s *sweep) choose() (changed, broken []probe) {
+// have been through a break, and those. A whole sweep ignores keys.
+func (s *sweep) choose(keys []*key) (changed, broken []probe) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, k := range s.keys {
+	among := slices.Values(keys)
+	if s.whole {
+		among = maps.Values(s.keys)
+	}
+	for k := range among {
 		k.tidy()
 		for _, f := range k.followers {
 			switch {
 			case f.breaks < s.view.Breaks:
-				broken = append(broken, probe{f, s.storedSubject(k.token), f.at.sequence})
-			case max(f.checked, f.at.sequence) < s.view.LastSeq:
+				if broken = append(broken, probe{f, s.storedSubject(k.token), f.at.sequence}); s.whole {
+					s.scheduleRechecks(k) // the connection or the leader may be new
+				}
+			case max(f.proven, f.at.sequence) < s.view.LastSeq:
 				changed = append(changed, probe{f, s.storedSubject(k.token), f.at.sequence})
 			default:
-				f.check(s.view)
+				f.check(s.view, true)
 			}
 		}
 	}
 	return changed, broken
 }
 
-// check records that f knew of all its key's messages as of v.
-func (f *follower) check(v *stream.View) {
-	if v.Asked.After(f.checkedAt) {
-		f.checked, f.checkedAt, f.breaks = v.LastSeq, v.Asked, v.Breaks
+// check records that f knew of all its key's messages as of v. Unless that is proven,
+// later sweeps ask about the same messages again.
+func (f *follower) check(v *stream.View, proven bool) {
+	if !v.Asked.After(f.checkedAt) {
+		return
+	}
+	f.checked, f.checkedAt, f.breaks = v.LastSeq, v.Asked, v.Breaks
+	if proven || v.Msgs == 0 {
+		f.proven = v.LastSeq
 	}
 }
 
@@ -170,7 +112,7 @@ func (f *follower) check(v *stream.View) {
 func (s *sweep) askAll(probes []probe, onlyNews bool) error {
 	for len(probes) > 0 {
 		n, size := 1, len(probes[0].subject)
-		for ; n < min(len(probes), pageMessages) && size < min(s.view.MaxPayload/2, 64<<10); n++ {
+		for ; n < min(len(probes), maxProbes) && size < min(s.view.MaxPayload/2, 64<<10); n++ {
 			size += len(probes[n].subject) + len(`"",`)
 		}
 		if err := s.ask(probes[:n], onlyNews); err != nil {
@@ -185,7 +127,7 @@ func (s *sweep) askAll(probes []probe, onlyNews bool) error {
 // that have had one since they were checked.
 func (s *sweep) ask(probes []probe, onlyNews bool) error {
 	for len(probes) > 0 {
-		p, err := s.get(s.life, s.query(probes, onlyNews), requestTimeout)
+		p, err := s.lasts(s.query(probes, onlyNews))
 		if err != nil {
 			return err
 		}
@@ -208,14 +150,51 @@ func (s *sweep) ask(probes []probe, onlyNews bool) error {
 	return nil
 }
 
+// lasts returns the answer to q of a replica that has reached the view.
+//
+// One that has none of the keys does not say how far it has come, or whether it is a
+// mirror. After a break, receivers could end on its word. So the question is then put
+// again with a witness: a key that the leader has a message of.
+func (s *sweep) lasts(q *query) (*page, error) {
+	for keys, witness := q.Lasts, ""; ; {
+		p, err := s.get(s.life, q, requestTimeout, func(p *page) error {
+			switch {
+			case p.upTo == 0 && witness != "":
+				return s.confirmEmpty(s.life, witness, requestTimeout)
+			case p.upTo > 0 && p.upTo < s.view.LastSeq:
+				return errBehind
+			}
+			return nil
+		})
+		if err != nil || p.upTo > 0 || q.From > 0 {
+			return p, err
+		}
+		newest, err := s.get(s.life, &query{Last: s.storedSubject(">")}, requestTimeout, func(p *page) error {
+			if len(p.records) > 0 {
+				return nil
+			}
+			v, err := s.stream.Refresh(s.life, requestTimeout)
+			if err == nil && v.Msgs > 0 {
+				return errBehind
+			}
+			return err
+		})
+		if err != nil || len(newest.records) == 0 || newest.records[0].subject == "" {
+			return p, err
+		}
+		witness = newest.records[0].subject
+		q.Lasts = append(slices.Clip(keys), witness)
+	}
+}
+
 func (s *sweep) query(probes []probe, onlyNews bool) *query {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	subjects, from := make(map[string]bool, len(probes)), s.view.LastSeq
 	for _, p := range probes {
-		subjects[p.subject], from = true, min(from, max(p.checked, p.sequence))
+		subjects[p.subject], from = true, min(from, max(p.proven, p.sequence))
 	}
-	q := &query{Lasts: slices.Collect(maps.Keys(subjects)), MaxBytes: 4 * pageBytes}
+	q := &query{Lasts: slices.Collect(maps.Keys(subjects))}
 	if onlyNews {
 		q.From = from + 1
 	}
@@ -225,14 +204,10 @@ func (s *sweep) query(probes []probe, onlyNews bool) *query {
 // compare tells each follower of its key's last message. If the answer is partial,
 // it returns the probes that it says nothing about.
 func (s *sweep) compare(probes []probe, answer *page, lasts map[string]*record, partial, onlyNews bool) (rest []probe) {
-	// A replica that has none of the keys does not say how far it has come. It is
-	// trusted to have reached the previous sweep.
-	asOf := s.view
-	if answer.upTo == 0 && asOf.Replicated {
-		asOf = new(*s.previous)
-		asOf.Breaks = s.view.Breaks
-	}
-	current, rewritten := answer.upTo == 0 || answer.upTo >= s.view.LastSeq, false
+	// With no message, the answer can be from a mirror of other keys, or from a replica
+	// that has yet to get these.
+	proven := answer.origin != "" || !s.mirrored() && (answer.upTo > 0 || !s.view.Replicated)
+	rewritten := false
 
 	s.mu.Lock()
 	for _, p := range probes {
@@ -240,22 +215,23 @@ func (s *sweep) compare(probes []probe, answer *page, lasts map[string]*record, 
 		case p.ended:
 		case last == nil && partial:
 			rest = append(rest, p)
-		case last == nil && current && onlyNews:
-			p.check(asOf)
-		case last == nil && current:
-			s.absent = append(s.absent, p)
+		case last == nil && onlyNews:
+			p.check(s.view, proven)
 		case last == nil:
+			s.absent = append(s.absent, p)
 		case last.sequence < p.sequence && answer.upTo >= p.sequence, p.at.differs(last):
 			rewritten = true
 		case last.sequence > p.at.sequence:
-			if p.offer(last.copy()) {
-				s.enqueue(p.follower)
+			if onlyNews && last.sequence > p.since {
+				s.noteMissed(p.key, last.sequence)
 			}
-			if current && last.next.Epoch == p.at.next.Epoch { // then any gap can be counted
-				p.check(asOf)
+			p.owed = max(p.owed, last.sequence)
+			p.offer(last)
+			if last.next.Epoch == p.at.next.Epoch { // then any gap can be counted
+				p.check(s.view, true)
 			}
-		case current:
-			p.check(asOf)
+		default:
+			p.check(s.view, true)
 		}
 	}
 	s.mu.Unlock()
@@ -282,10 +258,8 @@ func (s *sweep) judgeAbsent() error {
 		case p.ended || p.claimed || p.at.sequence != p.sequence: // it has news, and is judged by that
 		case !p.missedNothing(s.view.LastSeq+1, after):
 			p.end(errUncounted)
-		case s.view.Replicated: // the replica may have been behind, so ask once more
-			p.breaks = s.view.Breaks
 		default:
-			p.check(s.view)
+			p.check(s.view, true)
 		}
 	}
 	return nil

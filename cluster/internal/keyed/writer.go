@@ -15,6 +15,7 @@ import (
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/cluster/internal/publish"
 	"github.com/broadcast/broadcast/cluster/internal/retry"
+	"github.com/broadcast/broadcast/cluster/internal/stream"
 )
 
 // A Writer appends to keys. It is safe for concurrent use.
@@ -121,14 +122,33 @@ type bid struct {
 	length uint64 // of the stream, at least, before the bid was published
 }
 
+// A claim is the bids of one message, which share an id.
+type claim struct {
+	id       string
+	bids     []bid // that may have been stored
+	attempts publish.Attempts
+}
+
+// harmless reports whether the key's condition alone keeps a repeat from being stored
+// twice. A key never ends at the same message again, but it can be empty again.
+func (c *claim) harmless(v *stream.View) bool {
+	return len(c.bids) == 1 && (c.bids[0].after > 0 || c.attempts.Kept(v))
+}
+
+// bid returns the bid that follows end.
+func (c *claim) bid(end *cursor, length uint64) *bid {
+	if n := len(c.bids); n == 0 || c.bids[n-1].after != end.sequence {
+		b := bid{successor(end, c.id), max(length, end.sequence)}
+		b.next.Position++
+		c.bids = append(c.bids, b)
+	}
+	return &c.bids[len(c.bids)-1]
+}
+
 // append stores a message once, at the end of its key, and returns the new end.
 func (w *Writer) append(ctx context.Context, deadline time.Time, token, subject string, data []byte) (cursor, error) {
-	var (
-		id       = w.publisher.NewID()
-		attempts publish.Attempts
-		bids     []bid // that may have been stored
-		last     stamp // at the end, if we have asked
-	)
+	c := &claim{id: w.publisher.NewID()}
+	var last stamp // at the end, if we have asked
 	mine, breaks := w.recall(ctx, token)
 	end, known := mine.cursor, mine.sequence > 0 && !mine.shared
 	if heard := w.received(token); heard.sequence > 0 && heard.sequence >= end.sequence {
@@ -137,30 +157,32 @@ func (w *Writer) append(ctx context.Context, deadline time.Time, token, subject 
 	for lost := 0; ; lost++ {
 		began := time.Now()
 		if !known {
-			var err error
-			if end, last, err = w.ask(ctx, deadline, subject); err != nil {
-				return cursor{}, err
-			}
-			if last.id == id { // an attempt whose answer was lost
-				return end, nil
+			var stored bool
+			err := w.persist(ctx, deadline, func(timeout time.Duration) (err error) {
+				if c.attempts.Unsure {
+					end, stored, err = w.investigate(ctx, subject, c, timeout)
+				} else {
+					end, last, err = w.guessTail(ctx, subject, lost > 1, timeout)
+				}
+				return err
+			})
+			if err != nil || stored {
+				return end, err
 			}
 		}
-		b := bid{successor(&end, id), max(w.stream.Length(), end.sequence)}
-		b.next.Position++
-		msg := b.message(subject, data)
-		bids = append(bids, b)
-		sequence, err := w.publisher.One(ctx, msg, &attempts) // the message takes its place here
+		if !c.attempts.Unsure {
+			c.bids, c.attempts.Harmless = c.bids[:0], c.harmless
+		}
+		msg := c.bid(&end, w.stream.Length()).message(subject, data)
+		sequence, err := w.publisher.One(ctx, msg, &c.attempts) // the message takes its place here
 		if err == nil {
 			shared := mine.sequence > 0 && end.sequence != mine.sequence
-			end = storedBid(bids, sequence).cursor(sequence, len(data))
+			end = storedBid(c.bids, sequence).cursor(sequence)
 			w.remember(token, tail{end, shared}, breaks)
 			return end, nil
 		}
 		if !outbid(err) {
 			return cursor{}, err
-		}
-		if !attempts.Unsure {
-			bids = bids[:0]
 		}
 		if time.Now().After(deadline) {
 			return cursor{}, retry.GaveUp(context.DeadlineExceeded, err)
@@ -172,17 +194,44 @@ func (w *Writer) append(ctx context.Context, deadline time.Time, token, subject 
 	}
 }
 
-// ask is guessTail, repeated through an outage.
-func (w *Writer) ask(ctx context.Context, deadline time.Time, subject string) (end cursor, last stamp, err error) {
-	again := func(err error) bool { return retry.Transient(err) && time.Now().Before(deadline) }
-	err = retry.Do(ctx, again, func(timeout time.Duration) (err error) {
-		end, last, err = w.guessTail(ctx, subject, timeout)
-		return err
-	})
+// investigate looks in the key for the bids whose answers were lost. If one was stored,
+// it returns the cursor after that one. Otherwise it returns the key's end, and leaves in
+// c only the bids that it cannot rule out. For those, the server's memory of the id must do.
+func (w *Writer) investigate(ctx context.Context, subject string, c *claim, timeout time.Duration) (end cursor, stored bool, err error) {
+	s, err := w.tail(ctx, subject, nil, true, timeout)
+	if err != nil {
+		return cursor{}, false, err
+	}
+	var open []bid
+	for _, b := range c.bids {
+		var r *record // a bid can only have been stored as the next after its end
+		if s.sequence > b.after {
+			if r, err = w.firstFrom(ctx, subject, b.after+1, timeout); err != nil {
+				return cursor{}, false, err
+			}
+		}
+		switch {
+		case r == nil || !r.stamped:
+			open = append(open, b)
+		case r.id == c.id:
+			return r.stamp.cursor(r.sequence), true, nil
+		case r.next.Epoch == b.next.Epoch && r.link == b.sum:
+			return b.cursor(r.after), true, nil
+		case r.after != b.after, b.after == 0 && !c.attempts.Kept(s.view):
+			open = append(open, b)
+		}
+	}
+	c.bids, c.attempts.Unsure = open, len(open) > 0
+	return s.cursor, false, nil
+}
+
+// persist repeats a request through an outage.
+func (w *Writer) persist(ctx context.Context, deadline time.Time, try func(timeout time.Duration) error) error {
+	err := retry.Do(ctx, func(err error) bool { return retry.Transient(err) && time.Now().Before(deadline) }, try)
 	if err != nil && time.Now().After(deadline) {
 		err = retry.GaveUp(context.DeadlineExceeded, err)
 	}
-	return end, last, err
+	return err
 }
 
 // storedBid returns the bid that was stored at sequence. The server answers a
@@ -205,8 +254,8 @@ func successor(c *cursor, id string) stamp {
 }
 
 // cursor returns the end of a key whose last message is ours.
-func (s *stamp) cursor(sequence uint64, payload int) cursor {
-	return cursor{sequence: sequence, size: payload + headerBytes, next: s.next, sum: s.sum, counted: true}
+func (s *stamp) cursor(sequence uint64) cursor {
+	return cursor{sequence: sequence, stored: time.Now().UnixNano(), next: s.next, sum: s.sum, counted: true}
 }
 
 // begin gives an epoch to a key that has no stamp, and returns its new end.
@@ -216,7 +265,7 @@ func (w *Writer) begin(ctx context.Context, subject string, s *sighting) (cursor
 	}
 	first := successor(&s.cursor, w.publisher.NewID())
 	sequence, err := w.publisher.One(ctx, first.message(subject, nil), new(publish.Attempts))
-	end := first.cursor(sequence, 0)
+	end := first.cursor(sequence)
 	end.stored = s.view.Time.UnixNano()
 	return end, err
 }

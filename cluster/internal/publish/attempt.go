@@ -30,6 +30,7 @@ type attempt struct {
 	unanswered       int
 	sent             bool // whether there is no more to publish
 	passing, refusal error
+	ambiguous        bool   // whether an error has left open if its message is stored
 	stranger         string // who else has answered
 }
 
@@ -83,7 +84,7 @@ func (a *attempt) note(i int, result error) {
 	switch {
 	case result == nil:
 	case retry.Transient(result):
-		a.passing = result
+		a.passing, a.ambiguous = result, a.ambiguous || !retry.NotTaken(result)
 	case a.refusal == nil:
 		a.refusal = result
 	}

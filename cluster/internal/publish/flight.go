@@ -20,8 +20,33 @@ type Attempts struct {
 	// Unsure is whether one may have been stored without our hearing of it.
 	Unsure bool
 
-	began   time.Time // the first that may have been stored
-	atLeast uint64    // the stream's length before that
+	// Harmless, if not nil, reports whether a repeat would be stored at most once even
+	// by a server that has forgotten the id. The default is [Attempts.Kept].
+	Harmless func(*stream.View) bool
+
+	repeated bool      // whether one has failed in a way that is worth a repeat
+	began    time.Time // the first of those
+	atLeast  uint64    // the stream's length before that
+
+	// As of the first that may have been stored.
+	length  uint64 // of the stream, at least
+	process string // the view's
+}
+
+// Kept reports whether the stream has dropped none of its oldest messages from where
+// an attempt may have been stored. A server that restarts rebuilds its ids from the
+// messages that it holds.
+func (a *Attempts) Kept(v *stream.View) bool { return v.FirstSeq <= a.length+1 }
+
+// mayDouble reports whether another attempt could store a second copy.
+func (a *Attempts) mayDouble(v *stream.View) bool {
+	switch {
+	case !a.Unsure, v.Process != "" && v.Process == a.process:
+		return false
+	case a.Harmless != nil:
+		return !a.Harmless(v)
+	}
+	return !a.Kept(v)
 }
 
 // repeatWindow returns how long after the first attempt another may be made. The
@@ -75,7 +100,7 @@ func (f *flight) publish(ctx context.Context) error {
 		return err
 	}
 	defer f.budget.Release(f.share)
-	if !f.prior.Unsure {
+	if !f.prior.repeated {
 		f.prior.began, f.prior.atLeast = time.Now(), f.stream.Length()
 	}
 	f.atLeast, f.window = f.prior.atLeast, repeatWindow(f.stream.View())
@@ -126,8 +151,11 @@ func (f *flight) round(ctx context.Context, timeout time.Duration) error {
 	if err := f.prepare(ctx, timeout); err != nil {
 		return err
 	}
-	if f.prior.Unsure && !f.mayRepeat() {
+	if f.prior.repeated && !f.mayRepeat() {
 		return cmp.Or(f.failure, errWindow)
+	}
+	if f.prior.mayDouble(f.stream.View()) {
+		return errs.ErrUnknownOutcome
 	}
 	return f.try(ctx, timeout)
 }
@@ -135,9 +163,9 @@ func (f *flight) round(ctx context.Context, timeout time.Duration) error {
 func (f *flight) mayRepeat() bool { return time.Since(f.prior.began) < f.window }
 
 // prepare inspects the stream after a break, and before any repeat: an operator
-// may have shortened the window.
+// may have shortened the window, or the server may have restarted.
 func (f *flight) prepare(ctx context.Context, timeout time.Duration) error {
-	if f.failure == nil && f.stream.Inspected() {
+	if !f.prior.repeated && f.stream.Inspected() {
 		return nil
 	}
 	view, err := f.stream.Refresh(ctx, timeout)
@@ -154,7 +182,8 @@ func (f *flight) prepare(ctx context.Context, timeout time.Duration) error {
 // try publishes what is unconfirmed, and waits until each has its answer or none
 // has come for timeout.
 func (f *flight) try(ctx context.Context, timeout time.Duration) error {
-	a, breaks, remote := f.begin(timeout), f.stream.Breaks(), f.stream.View().Remote
+	a, breaks, view := f.begin(timeout), f.stream.Breaks(), f.stream.View()
+	remote := view.Remote
 	err := f.stream.Conn.Run(ctx, a.Exchange, func() error {
 		if err := f.stream.MayPublish(); err != nil {
 			return err
@@ -174,7 +203,10 @@ func (f *flight) try(ctx context.Context, timeout time.Duration) error {
 		return err
 	}
 	unanswered := errors.Is(err, errs.ErrNoAnswer)
-	f.prior.Unsure, f.failure, f.silent = true, err, f.silent || unanswered
+	f.prior.repeated, f.failure, f.silent = true, err, f.silent || unanswered
+	if p := f.prior; !p.Unsure && (unanswered || a.unanswered > 0 || a.ambiguous) {
+		p.Unsure, p.length, p.process = true, a.length, view.Process
+	}
 	if unanswered || errors.Is(err, nats.ErrNoResponders) {
 		f.stream.Suspect(breaks)
 	}

@@ -97,6 +97,12 @@ const (
 	codeTooManyRequests = 10167
 )
 
+// NotTaken reports whether err proves that no stream has seen a message.
+func NotTaken(err error) bool {
+	api, ok := errors.AsType[*jetstream.APIError](err)
+	return ok && api.ErrorCode == codeTooManyRequests || errors.Is(err, nats.ErrNoResponders)
+}
+
 // Transient reports whether err may pass by itself: it is anything but a
 // refusal by the server or the client, or the loss of the stream.
 func Transient(err error) bool {
@@ -111,7 +117,7 @@ func Transient(err error) bool {
 	}
 	for _, refusal := range []error{
 		nats.ErrMaxPayload, nats.ErrHeadersNotSupported, nats.ErrPermissionViolation, nats.ErrBadSubject,
-		nats.ErrMaxSubscriptionsExceeded, errs.ErrStreamLost,
+		nats.ErrMaxSubscriptionsExceeded, errs.ErrStreamLost, errs.ErrUnknownOutcome,
 	} {
 		if errors.Is(err, refusal) {
 			return false

@@ -23,6 +23,9 @@ var ErrUninspected = errors.New("the stream has yet to be checked after an outag
 // Breaks returns the number of breaks so far.
 func (b *breaks) Breaks() uint64 { return b.count.Load() }
 
+// Reconnects returns how many of the breaks were reconnects.
+func (b *breaks) Reconnects() uint64 { return b.reconnects.Load() }
+
 // Suspect counts a break for a request that failed, unless one has been counted
 // since the request began, when Breaks was before.
 func (b *breaks) Suspect(before uint64) { b.count.CompareAndSwap(before, before+1) }

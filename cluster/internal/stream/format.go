@@ -31,9 +31,10 @@ const (
 	StoredKeys, LiveKeys = ".key.", ".live."
 )
 
-// keyedServer is the oldest server for keys. On older ones a conditional publish
-// can hang after a change of leader.
-var keyedServer = []int{2, 12, 0}
+// keyedServer is the oldest server for keys. Before 2.12 a conditional publish can
+// hang after a change of leader. In 2.12.0 and 2.12.1 a batched direct get takes the
+// stream's read lock twice, and deadlocks the stream if a write comes in between.
+var keyedServer = []int{2, 12, 2}
 
 // A Spec is what the caller of Open has asked for.
 type Spec struct {
@@ -164,6 +165,6 @@ func (s *Spec) acceptServer(version string) error {
 	if !s.Keyed || atLeast(version, keyedServer) {
 		return nil
 	}
-	return fmt.Errorf("keys need nats-server %d.%d or later, and the server is %s",
-		keyedServer[0], keyedServer[1], cmp.Or(version, "older than 2.11"))
+	return fmt.Errorf("keys need nats-server %d.%d.%d or later, and the server is %s",
+		keyedServer[0], keyedServer[1], keyedServer[2], cmp.Or(version, "older than 2.11"))
 }

@@ -28,11 +28,14 @@ var (
 // the request.
 type info struct {
 	jetstream.StreamInfo
-	Domain string `json:"domain"` // which the client leaves out
 
-	breaks                   uint64
-	server, version, cluster string // of the server that we were connected to
-	maxPayload               int
+	// The client leaves these out.
+	Domain     string     `json:"domain"`
+	Alternates []struct{} `json:"alternates"`
+
+	breaks                             uint64
+	server, serverID, version, cluster string // of the server that we were connected to
+	maxPayload                         int
 }
 
 type infoRequest struct {
@@ -69,7 +72,8 @@ func (s *Stream) lookUp(ctx context.Context, details *infoRequest) (*info, error
 		s.noteReconnects()
 		i := &info{
 			breaks: s.Breaks(), maxPayload: int(nc.MaxPayload()),
-			server: nc.ConnectedServerName(), version: nc.ConnectedServerVersion(), cluster: nc.ConnectedClusterName(),
+			server: nc.ConnectedServerName(), serverID: nc.ConnectedServerId(),
+			version: nc.ConnectedServerVersion(), cluster: nc.ConnectedClusterName(),
 		}
 		return i, s.request(ctx, subject, body, i)
 	})
@@ -90,6 +94,10 @@ func (s *Stream) lookUp(ctx context.Context, details *infoRequest) (*info, error
 
 func (i *info) inCluster() bool { return i.Cluster != nil && i.Cluster.Name != "" }
 
+func (i *info) hasFollower(name string) bool {
+	return i.Cluster != nil && slices.ContainsFunc(i.Cluster.Replicas, func(f *jetstream.PeerInfo) bool { return f != nil && f.Name == name })
+}
+
 // hasQuorum reports whether a leader with these followers is surely the only one.
 func hasQuorum(followers []*jetstream.PeerInfo) bool {
 	active := 1
@@ -106,6 +114,7 @@ func (i *info) view(asked time.Time) *View {
 	v := &View{
 		StreamState: i.State, Config: &i.Config, Domain: i.Domain, MaxPayload: i.maxPayload,
 		Time: later(i.TimeStamp, i.State.LastTime), Asked: asked, Breaks: i.breaks,
+		RoundTrip: time.Since(asked), Mirrored: len(i.Alternates) > 0,
 	}
 	c := i.Cluster
 	if c == nil {
@@ -115,6 +124,12 @@ func (i *info) view(asked time.Time) *View {
 	v.Replicated = i.inCluster() && (i.Config.Replicas > 1 || len(c.Replicas) > 0)
 	if i.inCluster() && !v.Replicated && i.Config.Storage == jetstream.MemoryStorage {
 		v.VolatileOn = c.Leader
+	}
+	switch {
+	case v.Replicated && c.LeaderSince != nil:
+		v.Process = v.leader
+	case !v.Replicated && c.Leader == i.server:
+		v.Process = i.serverID
 	}
 	v.Remote = c.Leader != i.server && (c.Name == "" || c.Name != i.cluster)
 	if v.Remote && atLeast(i.version, []int{2, 11, 0}) { // an older server takes any size from a link
@@ -139,14 +154,38 @@ func (s *Stream) HoldsFrom(ctx context.Context, v *View, position uint64) (bool,
 		deleted := slices.DeleteFunc(i.State.Deleted, func(sequence uint64) bool { return sequence > position })
 		return i.State.Msgs+uint64(len(deleted)) > earlier(&i.State), nil
 	}
+	msg, err := s.Message(ctx, &MessageRequest{From: position + 1, Next: s.Subject})
+	return msg != nil, err
+}
+
+// A MessageRequest asks for the last message on a subject, or for the next from a
+// sequence on.
+type MessageRequest struct {
+	Last string `json:"last_by_subj,omitempty"`
+	Next string `json:"next_by_subj,omitempty"`
+	From uint64 `json:"seq,omitempty"`
+}
+
+// A Message is a stored message, as the leader serves it.
+type Message struct {
+	Subject  string    `json:"subject"`
+	Sequence uint64    `json:"seq"`
+	Header   []byte    `json:"hdrs"`
+	Data     []byte    `json:"data"`
+	Time     time.Time `json:"time"`
+}
+
+// Message asks the stream's leader for a message. It returns nil if there is none.
+func (s *Stream) Message(ctx context.Context, request *MessageRequest) (*Message, error) {
 	subject := "STREAM.MSG.GET." + s.Name
-	return conn.Ask(ctx, s.Conn, subject+`"`, func() (bool, error) {
-		body, _ := json.Marshal(map[string]any{"seq": position + 1, "next_by_subj": s.Subject})
-		err := s.request(ctx, subject, body, new(struct{}))
+	body, _ := json.Marshal(request)
+	return conn.Ask(ctx, s.Conn, subject+`"`, func() (*Message, error) {
+		var answer struct{ Message *Message }
+		err := s.request(ctx, subject, body, &answer)
 		if errors.Is(err, jetstream.ErrMsgNotFound) {
-			return false, nil
+			return nil, nil
 		}
-		return err == nil, err
+		return answer.Message, err
 	})
 }
 

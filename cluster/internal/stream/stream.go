@@ -86,6 +86,11 @@ func Open(ctx context.Context, c *conn.Conn, js jetstream.JetStream, spec *Spec,
 	if err := spec.acceptServer(info.Config.Metadata[serverVersionKey]); err != nil {
 		return nil, err
 	}
+	if info.hasFollower(info.server) { // which answers gets too
+		if err := spec.acceptServer(info.version); err != nil {
+			return nil, err
+		}
+	}
 	if err := spec.accept(&info.Config); err != nil {
 		return nil, err
 	}
@@ -127,7 +132,14 @@ type View struct {
 	Asked  time.Time // by ours, no later than the state
 	Breaks uint64    // how many came before it
 
+	RoundTrip time.Duration // of the request
+
 	Replicated bool
+	Mirrored   bool // only a NATS cluster tells of its mirrors
+
+	// Process stays the same for as long as the leader surely remembers the ids of
+	// messages that have left the stream. It is "" if a restart would not show.
+	Process string
 
 	// The server of a NATS cluster that has the only copy, in memory; or "".
 	VolatileOn string
