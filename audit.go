@@ -2,15 +2,12 @@
 
 package broadcast
 
-import (
-	"reflect"
+import "github.com/broadcast/broadcast/internal/testing/inspect"
 
-	"github.com/broadcast/broadcast/internal/core"
-	"github.com/broadcast/broadcast/internal/testing/inspect"
-)
+func (s *Sender[T]) audit() inspect.Audit { return channel.Audit(s.core().Channel()) }
 
 func init() {
 	inspect.Sender = func(s interface{ Cap() int }) inspect.Audit {
-		return core.Audit(core.SendsOn(reflect.ValueOf(s).UnsafePointer()))
+		return s.(interface{ audit() inspect.Audit }).audit()
 	}
 }

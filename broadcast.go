@@ -1,14 +1,14 @@
 package broadcast
 
 import (
+	"github.com/broadcast/broadcast/internal/channel"
 	"github.com/broadcast/broadcast/internal/config"
-	"github.com/broadcast/broadcast/internal/core"
 	"github.com/broadcast/broadcast/internal/errs"
 )
 
 // Implementation names the engine in this build: "lockfree", or "lockbased" under
 // the build tag broadcast_lockbased.
-const Implementation = core.Implementation
+const Implementation = channel.Implementation
 
 // MaxCapacity is 2²⁴, the largest capacity that [New] and [Channel] accept.
 const MaxCapacity = config.MaxCapacity
@@ -54,7 +54,7 @@ type LaggedError = errs.LaggedError
 // range 1 to [MaxCapacity].
 func New[T any](capacity int, opts ...Option) *Sender[T] {
 	cfg := configure(capacity, opts, typeOf[T]())
-	return (*Sender[T])(untyped(core.New(cfg)))
+	return newSender[T](channel.New(cfg))
 }
 
 // Channel is [New] followed by [Sender.Subscribe].

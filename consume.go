@@ -3,7 +3,7 @@ package broadcast
 import (
 	"context"
 
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/untyped"
 )
 
 // Consume takes r over and returns at once. It behaves as if a goroutine of its
@@ -33,7 +33,7 @@ import (
 // A context that package context did not make may cost a goroutine; see
 // [context.AfterFunc]. Consume panics if f is nil or r has been taken over.
 func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(missed uint64)) (done <-chan struct{}) {
-	return core.ReceiverOf(untyped(r)).Consume(ctx, f, onLag)
+	return r.core().Consume(ctx, r, f, onLag)
 }
 
 // Chan takes r over and forwards its messages to the returned unbuffered channel.
@@ -48,7 +48,7 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 // receiver can resume there.
 func (r *Receiver[T]) Chan(ctx context.Context, onLag func(missed uint64)) <-chan T {
 	out := make(chan T)
-	core.ReceiverOf(untyped(r)).Chan(ctx, (chan<- T)(out), onLag)
+	r.core().Chan(ctx, r, (chan<- T)(out), onLag)
 	return out
 }
 
@@ -81,19 +81,10 @@ type ForwardOptions struct {
 // As with any sender, closing ch before done crashes the program. Forward panics
 // if ch is nil or r has been taken over.
 func (r *Receiver[T]) Forward(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return core.ReceiverOf(untyped(r)).Forward(ctx, ch, core.ForwardOptions(opts))
+	return r.core().Forward(ctx, r, ch, untyped.ForwardOptions(opts))
 }
 
 // Err returns why [Receiver.Consume], [Receiver.Chan] or [Receiver.Forward] ended:
 // the context's error, or the one that Recv gave, which matches [ErrClosed]. It is
 // nil until then, and for a receiver that was not taken over.
-func (r *Receiver[T]) Err() error { return core.ReceiverOf(untyped(r)).Err() }
-
-// Done returns a channel that is closed once r is closed and whatever took it over has ended.
-func (r *Receiver[T]) Done() <-chan struct{} { return core.ReceiverOf(untyped(r)).Done() }
-
-// AfterDone arranges to call f, in a goroutine of its own, once [Receiver.Done] is closed.
-// Calling stop undoes the arrangement, and reports whether that kept f from being run.
-func (r *Receiver[T]) AfterDone(f func()) (stop func() bool) {
-	return core.ReceiverOf(untyped(r)).AfterDone(f)
-}
+func (r *Receiver[T]) Err() error { return r.core().Err() }

@@ -3,7 +3,7 @@ package broadcast
 import (
 	"context"
 
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/untyped"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
@@ -30,28 +30,53 @@ type Message[K comparable, T any] struct {
 //
 // Inboxes come from [Topics.NewInbox]. The methods of a nil or zero Inbox panic.
 type Inbox[K comparable, T any] struct {
-	h core.Handle
+	inbox untyped.Inbox
 	*Receiver[Message[K, T]]
+}
+
+func (in *Inbox[K, T]) core() untyped.Inbox {
+	if in == nil || in.inbox == nil {
+		panic("broadcast: nil or zero Inbox; get one from Topics.NewInbox")
+	}
+	return in.inbox
 }
 
 // NewInbox returns an Inbox that wants nothing yet. Its capacity is as for [New].
 // Of the options of ts, [WithMaxBytes] applies to it.
 func (ts *Topics[K, T]) NewInbox(capacity int) *Inbox[K, T] {
-	in, r := core.TopicsOf(untyped(ts)).NewInbox(capacity)
-	return &Inbox[K, T]{in, (*Receiver[Message[K, T]])(untyped(r))}
+	in, r := ts.core().NewInbox(capacity)
+	return &Inbox[K, T]{in, newReceiver[Message[K, T]](r)}
 }
 
 // Add makes the inbox want the messages sent to keys. It is idempotent. For those
 // keys the inbox counts as a receiver in [Topics.Stats], [Topics.Len], [Topics.Keys]
 // and [Topics.WhileSubscribed].
-func (in *Inbox[K, T]) Add(keys ...K) {
-	core.InboxOf(untyped(in)).Add(value.Lend(arrayOf(keys)), len(keys))
+func (in *Inbox[K, T]) Add(keys ...K) { in.add(keys, false) }
+
+// AddLast is [Inbox.Add] that also puts each key's current value in the inbox: the newest message
+// that the key's topic keeps, which takes [WithHistory]. No message of the key falls between that
+// one and the next to arrive. It may come twice, and no older one follows it, except from a
+// SendWait that was already waiting for this inbox.
+//
+// For a key that the inbox has already, AddLast puts the newest message in again. So a reader that
+// has lagged can catch up on each key's state. Like a Send, AddLast overwrites the oldest message
+// of a full inbox. It does not count in [Totals].Sent.
+func (in *Inbox[K, T]) AddLast(keys ...K) { in.add(keys, true) }
+
+func (in *Inbox[K, T]) add(keys []K, last bool) {
+	core := in.core()
+	for _, key := range keys {
+		core.Add(value.To(&key), last)
+	}
 }
 
 // Remove undoes [Inbox.Add], and keeps what has arrived. It is idempotent. A
 // SendWait that has begun may go on waiting for this inbox, until it reads or ends.
 func (in *Inbox[K, T]) Remove(keys ...K) {
-	core.InboxOf(untyped(in)).Remove(value.Lend(arrayOf(keys)), len(keys))
+	core := in.core()
+	for _, key := range keys {
+		core.Remove(value.To(&key))
+	}
 }
 
 // Match makes the inbox want the messages that f accepts, whatever their keys. It
@@ -61,10 +86,10 @@ func (in *Inbox[K, T]) Remove(keys ...K) {
 // must be quick and safe for concurrent use. It may call anything; what it sends
 // arrives before the message that it is asked about, and is put to it too. If f
 // panics, so does the send, which has then reached nobody.
-func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { core.InboxOf(untyped(in)).Match(f) }
+func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { in.core().Match(f, f == nil) }
 
 // ForwardValues is [Receiver.Forward] into a chan of the values alone, without their
 // keys. So a hub can go on handing out chans of its own type.
 func (in *Inbox[K, T]) ForwardValues(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return core.InboxOf(untyped(in)).ForwardValues(ctx, core.ReceiverOf(untyped(in.Receiver)), ch, core.ForwardOptions(opts))
+	return in.core().ForwardValues(ctx, in.Receiver.core(), in, ch, untyped.ForwardOptions(opts))
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/broadcast/broadcast/internal/config"
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/untyped"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
@@ -55,7 +55,7 @@ func withMaxBytes(n int, size any, isNil bool) Option {
 			panic("broadcast: WithMaxBytes(" + strconv.Itoa(n) + "): the limit must be positive")
 		case isNil:
 			panic("broadcast: WithMaxBytes with a nil size function")
-		case !c.Type.Core.(core.Values).IsSizeFunc(size):
+		case !c.Type.Shell.(untyped.Values).IsSizeFunc(size):
 			panic("broadcast: WithMaxBytes: the size function is a " + value.TypeName(size) + ", which is for another type than the channel's")
 		}
 		c.MaxBytes, c.Size = n, size
@@ -72,6 +72,13 @@ func WithMaxIdleTopics(n int) Option {
 		}
 		c.MaxIdleTopics = n
 	}
+}
+
+// WithCallerLabels labels each new receiver with the file and line of the call that made it,
+// such as "chat.go:42". [Sender.Receivers] then shows where a forgotten receiver came from.
+// Finding the caller adds about a microsecond to each subscription.
+func WithCallerLabels() Option {
+	return func(c *config.Config) { c.CallerLabels = true }
 }
 
 func configure(capacity int, opts []Option, typ value.Type) *config.Config {

@@ -1,7 +1,13 @@
 package broadcast
 
 import (
-	"github.com/broadcast/broadcast/internal/core"
+	"context"
+	"iter"
+	"runtime"
+
+	"github.com/broadcast/broadcast/internal/channel"
+	"github.com/broadcast/broadcast/internal/untyped"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // A Receiver gets every message sent after it subscribed, or is told how many
@@ -15,19 +21,104 @@ import (
 // Receivers come from [Channel] and [Sender.Subscribe]. The methods of a nil or
 // zero Receiver panic.
 type Receiver[T any] struct {
-	typed [0]*T
-	h     core.Handle
+	typed    [0]*T
+	receiver untyped.Receiver
+}
+
+func newReceiver[T any](core untyped.Receiver) *Receiver[T] {
+	if core == nil {
+		return nil
+	}
+	return &Receiver[T]{receiver: core}
+}
+
+func (r *Receiver[T]) core() untyped.Receiver {
+	if r == nil || r.receiver == nil {
+		panic("broadcast: nil or zero Receiver; get one from Channel, Sender.Subscribe or Topics.NewInbox")
+	}
+	return r.receiver
+}
+
+// Recv returns the next message, waiting for one if need be. Its errors are:
+//
+//   - a [*LaggedError], if the next message was overwritten. The receiver has
+//     moved to the oldest message held, and Recv can be called again.
+//   - [ErrClosed], if r is closed, or the channel is closed and drained. After
+//     [Sender.CloseWithError] the error matches the cause as well.
+//   - ctx.Err(), if ctx is done. This wins over a waiting message, and nothing
+//     is consumed.
+//
+// The cause of a close may itself match [ErrLagged], so a loop tests for
+// ErrClosed first.
+func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
+	ref, err := r.core().Recv(ctx)
+	v = take[T](r.receiver, ref)
+	runtime.KeepAlive(r)
+	return v, err
+}
+
+// RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
+// many more as are there and fit in buf. It returns messages or an error, never
+// both. With an empty buf it returns 0, nil at once.
+func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
+	c := r.core()
+	if len(buf) == 0 {
+		return 0, nil
+	}
+	v, err := r.Recv(ctx)
+	if err != nil {
+		return 0, err
+	}
+	buf[0] = v
+	var values [64]value.Ptr
+	for n = 1; n < len(buf); {
+		got, borrowed := channel.Drain(c, values[:min(len(values), len(buf)-n)])
+		if got == 0 {
+			break
+		}
+		for _, p := range values[:got] {
+			buf[n] = take[T](c, value.Ref{Ptr: p, Borrowed: borrowed})
+			n++
+		}
+	}
+	return n, nil
+}
+
+// All returns an iterator over the results of [Receiver.Recv].
+//
+// It yields a [*LaggedError] and carries on. A plain close ends it silently.
+// A context's error, or the error of [Sender.CloseWithError], is yielded once,
+// last. All does not close r, so a loop that breaks can be resumed.
+//
+// Range over both values. "for v := range rx.All(ctx)" compiles, and takes each
+// error for a message with the zero value.
+func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
+	r.core()
+	return func(yield func(T, error) bool) {
+		for {
+			v, err := r.Recv(ctx)
+			if err != nil && isPlainClose(err) || !yield(v, err) || err != nil && !isLag(err) {
+				return
+			}
+		}
+	}
+}
+
+// These go by identity, since the cause of a close may itself wrap a lag or ErrClosed.
+
+//go:noinline
+func isPlainClose(err error) bool { return err == ErrClosed }
+
+//go:noinline
+func isLag(err error) bool {
+	_, ok := err.(*LaggedError)
+	return ok
 }
 
 // TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
 func (r *Receiver[T]) TryRecv() (T, error) {
-	var err error
-	h := open(untyped(r))
-	ref := next(h)
-	if ref.P == nil {
-		ref, err = core.ReceiverOf(untyped(r)).TryRecv()
-	}
-	return take[T](h, ref), err
+	ref, err := r.core().TryRecv()
+	return take[T](r.receiver, ref), err
 }
 
 // SkipToLast moves r forward, never back, so that at most n held messages are
@@ -35,23 +126,7 @@ func (r *Receiver[T]) TryRecv() (T, error) {
 // no lag is reported for them. SkipToLast(1) and then Recv reads the latest value.
 // A negative n counts as 0.
 func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) {
-	return core.ReceiverOf(untyped(r)).SkipToLast(n)
-}
-
-// AfterLag is [context.AfterFunc] for falling behind. It arranges to call f once,
-// in a goroutine of its own, as soon as a message that r has yet to read is
-// overwritten, even though nobody is receiving. If a lag is pending, that is at
-// once. It never calls f for a receiver that has missed nothing. So
-//
-//	defer rx.AfterLag(cancel)()
-//
-// cuts off a client that is stuck in a write.
-//
-// Calling stop undoes the arrangement, as do [Receiver.Close] and
-// [Receiver.Unsubscribe]. It reports whether that call kept f from being run.
-// Any number of calls to AfterLag are independent. It panics if f is nil.
-func (r *Receiver[T]) AfterLag(f func()) (stop func() bool) {
-	return core.ReceiverOf(untyped(r)).AfterLag(f)
+	return r.core().SkipToLast(n)
 }
 
 // Resubscribe returns a Receiver of everything sent from now on. It works on a
@@ -59,19 +134,19 @@ func (r *Receiver[T]) AfterLag(f func()) (stop func() bool) {
 // [Topics.Subscribe] with the same key. For an [Inbox] it is another receiver of
 // that inbox, which is closed if the inbox has ended.
 func (r *Receiver[T]) Resubscribe() *Receiver[T] {
-	return (*Receiver[T])(untyped(core.ReceiverOf(untyped(r)).Resubscribe()))
+	return newReceiver[T](r.core().Resubscribe())
 }
 
 // Clone returns an independent Receiver at r's position. If r is closed or
 // unsubscribed, so is the clone.
 func (r *Receiver[T]) Clone() *Receiver[T] {
-	return (*Receiver[T])(untyped(core.ReceiverOf(untyped(r)).Clone()))
+	return newReceiver[T](r.core().Clone())
 }
 
 // Close takes r out of the channel and discards what it has not read; to keep
 // that, use [Receiver.Unsubscribe]. A receive that is blocked on r ends with
 // [ErrClosed]. Close is idempotent and may overlap any other call.
-func (r *Receiver[T]) Close() { core.ReceiverOf(untyped(r)).Close() }
+func (r *Receiver[T]) Close() { r.core().Close() }
 
 // Unsubscribe is to a Receiver what close is to a buffered chan. r stops counting
 // as a receiver and holds up no sender. What it had not read at that instant, a
@@ -79,33 +154,33 @@ func (r *Receiver[T]) Close() { core.ReceiverOf(untyped(r)).Close() }
 // [ErrClosed]. It takes time and memory in proportion to those messages.
 //
 // Unsubscribe is idempotent and may overlap any other call. Close need not follow.
-func (r *Receiver[T]) Unsubscribe() { core.ReceiverOf(untyped(r)).Unsubscribe() }
+func (r *Receiver[T]) Unsubscribe() { r.core().Unsubscribe() }
 
 // Position returns the position of the next message to be received. Positions
 // count a channel's messages from 0 and are the same for all its receivers.
-func (r *Receiver[T]) Position() uint64 { return core.ReceiverOf(untyped(r)).Position() }
+func (r *Receiver[T]) Position() uint64 { return r.core().Position() }
 
 // Bookmark returns r's [Receiver.Position] together with its channel's epoch.
-func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark(core.ReceiverOf(untyped(r)).Bookmark()) }
+func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark(r.core().Bookmark()) }
 
 // Len returns the number of messages sent from r's position on, up to its
 // unsubscribing, or 0 if r is closed. It exceeds the capacity when r has lagged.
-func (r *Receiver[T]) Len() int { return core.ReceiverOf(untyped(r)).Len() }
+func (r *Receiver[T]) Len() int { return r.core().Len() }
 
 // IsEmpty reports whether [Receiver.Len] is zero.
-func (r *Receiver[T]) IsEmpty() bool { return core.ReceiverOf(untyped(r)).Len() == 0 }
+func (r *Receiver[T]) IsEmpty() bool { return r.core().Len() == 0 }
 
 // IsClosed reports whether r is closed or unsubscribed, or the channel is closed.
 // In the last two cases there may still be messages to drain.
-func (r *Receiver[T]) IsClosed() bool { return core.ReceiverOf(untyped(r)).IsClosed() }
+func (r *Receiver[T]) IsClosed() bool { return r.core().IsClosed() }
 
 // SenderStrongCount returns the number of open Senders.
-func (r *Receiver[T]) SenderStrongCount() int { return core.ReceivesOn(untyped(r)).StrongCount() }
+func (r *Receiver[T]) SenderStrongCount() int { return r.core().Channel().StrongCount() }
 
 // SenderWeakCount returns the number of open WeakSenders.
-func (r *Receiver[T]) SenderWeakCount() int { return core.ReceivesOn(untyped(r)).WeakCount() }
+func (r *Receiver[T]) SenderWeakCount() int { return r.core().Channel().WeakCount() }
 
 // SameChannel reports whether r and other belong to one channel.
 func (r *Receiver[T]) SameChannel(other *Receiver[T]) bool {
-	return core.ReceivesOn(untyped(r)) == core.ReceivesOn(untyped(other))
+	return r.core().Channel() == other.core().Channel()
 }

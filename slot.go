@@ -1,44 +1,75 @@
-// This file is how typed values get into and out of the slots of the ring.
+// This file is how typed values get into and out of the slots of a ring.
 //
-// The exported types are a typed shell over package core, which has no type parameter.
-// Every package that can reach one of them compiles its methods again, for each T. So a
-// method is one call where it can be, and even the check for nil is in the core.
+// The exported types are a typed shell over packages that have no type parameter; see package
+// untyped. Every package that can reach one of these types compiles its methods again, for each
+// T. So a method is one call where it can be.
+//
+// Each handle is an allocation of its own, so a finalizer or a cleanup can be set on it. A call
+// that such a finalizer must not interrupt keeps its handle alive. No handle converts to another:
+// their fields differ in name, and a field of no size differs with T. (A blank one would cost each
+// instance an equality function.)
 
 package broadcast
 
 import (
 	"context"
-	"unsafe"
+	"hash/maphash"
+	"runtime"
 
-	"github.com/broadcast/broadcast/internal/core"
-	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/channel"
+	"github.com/broadcast/broadcast/internal/router"
+	"github.com/broadcast/broadcast/internal/untyped"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-// untyped is the shell's only use of package unsafe. It carries two things:
-//
-//   - A handle. Each exported type begins with a core.Handle, after a field of no size
-//     that only forbids conversion between instances. (A blank one would cost each
-//     instance an equality function.) So a pointer to one converts to the other.
-//   - A value or a key, as package value describes.
-type untyped = unsafe.Pointer
+// send puts v in a slot. The closures let untyped code copy v with no allocation, and without
+// knowing its address; see [value.Writer].
+func (s *Sender[T]) send(ctx context.Context, v T, whenFull untyped.WhenFull) (receivers int, err error) {
+	write := func(slot value.Ptr) { *value.At[T](slot) = v }
+	size := func(f any) int { return f.(func(T) int)(v) }
+	receivers, err = channel.Send(ctx, s.core(), write, size, whenFull)
+	runtime.KeepAlive(s)
+	return receivers, err
+}
 
-func arrayOf[E any](s []E) untyped { return untyped(unsafe.SliceData(s)) }
+// send is the same for the slots of a topic and of inboxes.
+func (ts *Topics[K, T]) send(ctx context.Context, m *Message[K, T], whenFull untyped.WhenFull) (receivers int, err error) {
+	receivers, err = router.Send(ctx, ts.core(), &untyped.Message{
+		Hash:       maphash.Comparable(ts.seed, m.Key),
+		IsKey:      func(key value.Ptr) bool { return *value.At[K](key) == m.Key },
+		Write:      func(slot value.Ptr) { *value.At[Message[K, T]](slot) = *m },
+		WriteKey:   func(key value.Ptr) { *value.At[K](key) = m.Key },
+		WriteValue: func(slot value.Ptr) { *value.At[T](slot) = m.Value },
+		Size:       func(f any) int { return f.(func(T) int)(m.Value) },
+		Match:      func(f any) bool { return f.(func(K, T) bool)(m.Key, m.Value) },
+		Offer: func(ch any) bool {
+			if values, ok := ch.(chan<- T); ok {
+				return offer(values, m.Value)
+			}
+			return offer(ch.(chan<- Message[K, T]), *m)
+		},
+	}, whenFull)
+	runtime.KeepAlive(ts)
+	return receivers, err
+}
 
-// take returns the value that r has received, or zero for none.
-func take[T any](r core.Handle, ref value.Ref) (v T) {
-	if ref.P != nil {
-		v = *(*T)(ref.P)
+// offer sends v unless that would block.
+func offer[T any](ch chan<- T, v T) bool {
+	select {
+	case ch <- v:
+		return true
+	default:
+		return false
+	}
+}
+
+// take copies the value that r has received out of its slot. It returns zero for none.
+func take[T any](r untyped.Receiver, ref value.Ref) (v T) {
+	if p := value.At[T](ref.Ptr); p != nil {
+		v = *p
 	}
 	if ref.Borrowed {
-		core.Return(r, ref.P)
+		r.Return(ref.Ptr)
 	}
 	return v
 }
-
-// A user's package compiles Recv, and can inline only what this package has inlined.
-
-func open(r untyped) core.Handle       { return core.Open(r) }
-func next(r core.Handle) value.Ref     { return core.Next(r) }
-func ctxErr(ctx context.Context) error { return sched.Err(ctx) }
-func sleepOn(wake <-chan struct{})     { sched.Wait(wake) }

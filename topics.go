@@ -5,7 +5,8 @@ import (
 	"hash/maphash"
 	"iter"
 
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/router"
+	"github.com/broadcast/broadcast/internal/untyped"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
@@ -24,51 +25,73 @@ import (
 //
 // Topics come from [NewTopics]. The methods of a nil or zero Topics panic.
 type Topics[K comparable, T any] struct {
-	typed [0]*Message[K, T]
-	h     core.Handle
+	typed  [0]*Message[K, T]
+	topics untyped.Topics
+	seed   maphash.Seed
+}
+
+func (ts *Topics[K, T]) core() untyped.Topics {
+	if ts == nil || ts.topics == nil {
+		panic("broadcast: nil or zero Topics; get one from NewTopics")
+	}
+	return ts.topics
 }
 
 // NewTopics returns a Topics whose channels are made as by [New].
 func NewTopics[K comparable, T any](capacity int, opts ...Option) *Topics[K, T] {
 	cfg := configure(capacity, opts, typeOf[T]())
-	return &Topics[K, T]{h: core.NewTopics(cfg, &keys[K, T]{maphash.MakeSeed()})}
+	seed := maphash.MakeSeed()
+	return &Topics[K, T]{topics: router.New(cfg, &keys[K, T]{seed}), seed: seed}
 }
 
 // Send is [Sender.Send] on the topic of key, and on each [Inbox] that wants the
 // message. An inbox counts as one receiver. If there is neither, Send returns
 // [ErrNoReceivers] and allocates nothing, unless there is history to keep.
 func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) {
-	return core.SendMessage(untyped(ts), untyped(&Message[K, T]{key, v}))
+	return ts.send(context.Background(), &Message[K, T]{key, v}, untyped.Overwrite)
 }
 
-// SendWait is [Sender.SendWait] on the topic of key, and then on each [Inbox] that
-// wants the message, in turn. It ends early with ctx.Err(), or with [ErrClosed] if
-// ts closes or the topic does during the wait. Those that have the message then keep
-// it, and the count says how many they are.
+// TrySend is [Topics.Send] that overwrites nothing unread. It gives the message to the topic of
+// key, and then to each [Inbox] that wants the message and has room.
+//
+// If the topic has no room, nobody gets the message and TrySend returns [ErrFull]. If some inbox
+// has no room, TrySend returns ErrFull with the count of those that have the message. So a retry
+// after a positive count duplicates it.
+func (ts *Topics[K, T]) TrySend(key K, v T) (receivers int, err error) {
+	return ts.send(context.Background(), &Message[K, T]{key, v}, untyped.Refuse)
+}
+
+// SendWait is [Topics.Send] that waits for room. It waits for the topic of key first. It then
+// serves each [Inbox] that has room, and only then waits for the other inboxes in turn. An inbox
+// gets the waiting messages of one key in order; only a Send overtakes them.
+//
+// SendWait ends early with ctx.Err(), or with [ErrClosed] if ts closes or the topic does during
+// the wait. Those that have the message by then keep it, and the count says how many they are.
+// So a retry after a positive count duplicates the message.
 func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int, err error) {
-	return core.TopicsOf(untyped(ts)).SendWait(ctx, value.Lend(untyped(&Message[K, T]{key, v})))
+	return ts.send(ctx, &Message[K, T]{key, v}, untyped.Wait)
 }
 
 // Subscribe is [Sender.Subscribe] on the topic of key.
 func (ts *Topics[K, T]) Subscribe(key K) *Receiver[T] {
-	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).Subscribe(value.Lend(untyped(&key)))))
+	return newReceiver[T](ts.core().Subscribe(value.To(&key)))
 }
 
 // SubscribeLast is [Sender.SubscribeLast] on the topic of key.
 func (ts *Topics[K, T]) SubscribeLast(key K, n int) *Receiver[T] {
-	return (*Receiver[T])(untyped(core.TopicsOf(untyped(ts)).SubscribeLast(value.Lend(untyped(&key)), n)))
+	return newReceiver[T](ts.core().SubscribeLast(value.To(&key), n))
 }
 
 // SubscribeAt is [Sender.SubscribeAt] on the topic of key.
 func (ts *Topics[K, T]) SubscribeAt(key K, position uint64) (*Receiver[T], error) {
-	r, err := core.TopicsOf(untyped(ts)).SubscribeAt(value.Lend(untyped(&key)), position)
-	return (*Receiver[T])(untyped(r)), err
+	r, err := ts.core().SubscribeAt(value.To(&key), position)
+	return newReceiver[T](r), err
 }
 
 // Resume is [Sender.Resume] on the topic of key. It makes no topic.
 func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
-	r, err := core.TopicsOf(untyped(ts)).Resume(value.Lend(untyped(&key)), b.Epoch, b.Position)
-	return (*Receiver[T])(untyped(r)), err
+	r, err := ts.core().Resume(value.To(&key), b.Epoch, b.Position)
+	return newReceiver[T](r), err
 }
 
 // Flush is [Sender.Flush] for the topics of keys and for the inboxes that want them,
@@ -76,7 +99,9 @@ func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
 // It works after [Topics.Close]. A topic that [Topics.CloseTopic] has ended is no
 // longer the key's, so flush that one first.
 func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
-	return core.TopicsOf(untyped(ts)).Flush(ctx, value.Lend(arrayOf(keys)), len(keys))
+	hash := func(i int) uint64 { return maphash.Comparable(ts.seed, keys[i]) }
+	isKey := func(i int, key value.Ptr) bool { return *value.At[K](key) == keys[i] }
+	return router.Flush(ctx, ts.core(), len(keys), hash, isKey)
 }
 
 // WhileSubscribed runs a producer only while somebody listens. For each key that has
@@ -91,31 +116,47 @@ func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
 // WhileSubscribed returns at once. It closes done once ctx or ts has ended and every
 // call has returned. It panics if f is nil.
 func (ts *Topics[K, T]) WhileSubscribed(ctx context.Context, f func(ctx context.Context, key K)) (done <-chan struct{}) {
-	return core.TopicsOf(untyped(ts)).WhileSubscribed(ctx, f)
+	return ts.core().WhileSubscribed(ctx, f)
 }
+
+// Finish ends key and keeps its history, as for the log of a job that is over. The key's
+// receivers, present and later, read from where they start and then get an error that matches
+// [ErrClosed] and cause. Bookmarks stay good. Sends to the key return ErrClosed and reach nobody.
+// Inboxes stay open. The key's producer is cancelled, and none starts while the key is finished.
+//
+// The key stays finished until [Topics.CloseTopic], or until [WithMaxAge] or [WithMaxIdleTopics]
+// removes its topic like any other idle one. Finishing a key that has no topic makes an empty,
+// finished topic. The first cause wins. Without [WithHistory], Finish is CloseTopic.
+func (ts *Topics[K, T]) Finish(key K, cause error) { ts.core().Finish(value.To(&key), cause) }
 
 // CloseTopic is [Sender.CloseWithError] for the topic of key, if there is one.
 // The key can then be used afresh, from position 0. Inboxes are not touched.
 func (ts *Topics[K, T]) CloseTopic(key K, cause error) {
-	core.TopicsOf(untyped(ts)).CloseTopic(value.Lend(untyped(&key)), cause)
+	ts.core().CloseTopic(value.To(&key), cause)
 }
 
 // Close closes every topic and inbox, present and future. Sends then give
 // [ErrClosed], and receivers old and new drain what is held and get it too. Close
 // is idempotent.
-func (ts *Topics[K, T]) Close() { core.TopicsOf(untyped(ts)).Close() }
+func (ts *Topics[K, T]) Close() { ts.core().CloseWithError(nil) }
+
+// CloseWithError is [Topics.Close] with a cause. The receivers of every topic and inbox that
+// has yet to end, present or future, drain what is held and then get an error that matches
+// both [ErrClosed] and cause. The first close wins, so after Close this call does nothing.
+func (ts *Topics[K, T]) CloseWithError(cause error) { ts.core().CloseWithError(cause) }
 
 // Stats is [Sender.Stats] for the topic of key, and makes none. For a key that has
 // none it is zero, but for Cap. Each inbox that has added the key counts among the
 // Receivers; the other figures are the topic's alone.
 func (ts *Topics[K, T]) Stats(key K) Stats {
-	return Stats(core.TopicsOf(untyped(ts)).Stats(value.Lend(untyped(&key))))
+	core := ts.core()
+	return Stats(router.Stats(core, maphash.Comparable(ts.seed, key), func(k value.Ptr) bool { return *value.At[K](k) == key }))
 }
 
 // Len returns the number of keys that have a topic, or that an inbox has added.
-func (ts *Topics[K, T]) Len() int { return core.TopicsOf(untyped(ts)).Len() }
+func (ts *Topics[K, T]) Len() int { return ts.core().Len() }
 
 // Keys returns an iterator over the keys that [Topics.Len] counts, in no order.
 // One that comes or goes meanwhile may or may not be yielded. The loop may call
 // anything on ts.
-func (ts *Topics[K, T]) Keys() iter.Seq[K] { return core.TopicsOf(untyped(ts)).Keys().(iter.Seq[K]) }
+func (ts *Topics[K, T]) Keys() iter.Seq[K] { return ts.core().Keys().(iter.Seq[K]) }

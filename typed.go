@@ -1,4 +1,4 @@
-// This file has the operations that the core asks of the shell. Only the constructors
+// This file has the operations that package untyped asks of the shell. Only the constructors
 // name them, so only a package that makes a channel compiles them.
 
 package broadcast
@@ -7,15 +7,16 @@ import (
 	"context"
 	"hash/maphash"
 	"iter"
-	"unsafe"
 
-	"github.com/broadcast/broadcast/internal/core"
+	"github.com/broadcast/broadcast/internal/channel"
+	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/untyped"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-func typeOf[T any]() value.Type { return core.TypeOf[T]((*values[T])(nil)) }
+func typeOf[T any]() value.Type { return channel.TypeOf[T]((*values[T])(nil)) }
 
-// A nil *values implements [core.Values].
+// A nil *values implements [untyped.Values].
 type values[T any] struct{}
 
 func (*values[T]) IsSizeFunc(f any) bool {
@@ -23,16 +24,16 @@ func (*values[T]) IsSizeFunc(f any) bool {
 	return ok
 }
 
-func (*values[T]) SizeOf(f any, v untyped) int { return f.(func(T) int)(*(*T)(v)) }
+func (*values[T]) SizeOf(f any, v value.Ptr) int { return f.(func(T) int)(*value.At[T](v)) }
 
-func (*values[T]) Callback(f any) core.Callback {
+func (*values[T]) Callback(f any) untyped.Callback {
 	if f := f.(func(T)); f != nil {
 		return callback[T](f)
 	}
 	return nil
 }
 
-func (*values[T]) Output(ch any) core.Output {
+func (*values[T]) Output(ch any) untyped.Output {
 	if ch := ch.(chan<- T); ch != nil {
 		return output[T](ch)
 	}
@@ -41,73 +42,66 @@ func (*values[T]) Output(ch any) core.Output {
 
 type callback[T any] func(T)
 
-func (f callback[T]) Call(r core.Handle, ref value.Ref) { f(take[T](r, ref)) }
+func (f callback[T]) Call(r untyped.Receiver, ref value.Ref) { f(take[T](r, ref)) }
 
-func (f callback[T]) CallEach(ctx context.Context, r core.Handle, stop *bool) {
+func (f callback[T]) CallEach(ctx context.Context, r untyped.Receiver, stop *bool) {
 	for !*stop && ctxErr(ctx) == nil {
-		ref := next(r)
-		if ref.P == nil {
+		ref := r.Read()
+		if ref.Ptr == (value.Ptr{}) {
 			return
 		}
 		f(take[T](r, ref))
 	}
 }
 
+// A user's package compiles CallEach, and can inline only what this package has inlined.
+func ctxErr(ctx context.Context) error            { return sched.Err(ctx) }
+func field(p value.Ptr, offset uintptr) value.Ptr { return p.Field(offset) }
+
 type output[T any] chan<- T
 
-func (ch output[T]) Send(r core.Handle, ref value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool {
-	v := *(*T)(unsafe.Add(ref.P, offset))
+func (ch output[T]) Send(r untyped.Receiver, ref value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool {
+	v := *value.At[T](field(ref.Ptr, offset))
 	if ref.Borrowed {
-		core.Return(r, ref.P)
+		r.Return(ref.Ptr)
+	}
+	if sent := offer(ch, v); sent || !wait { // a send alone is cheaper than the select below
+		return sent
 	}
 	select {
-	case ch <- v: // cheaper alone, if there is room
+	case ch <- v:
 		return true
-	default:
-	}
-	if wait {
-		select {
-		case ch <- v:
-			return true
-		case <-abort:
-		case <-done:
-		}
+	case <-abort:
+	case <-done:
 	}
 	return false
 }
 
 func (ch output[T]) Close() { close(ch) }
 
-// keys implements [core.Keys].
+// keys implements [untyped.Keys].
 type keys[K comparable, T any] struct{ seed maphash.Seed }
 
-func (k *keys[K, T]) Hash(key untyped) uint64  { return maphash.Comparable(k.seed, *(*K)(key)) }
-func (*keys[K, T]) Equal(a, b untyped) bool    { return *(*K)(a) == *(*K)(b) }
-func (*keys[K, T]) Clone(key untyped) untyped  { return untyped(new(*(*K)(key))) }
-func (*keys[K, T]) Comparable(key untyped) any { return *(*K)(key) }
-func (*keys[K, T]) MessageType() value.Type    { return typeOf[Message[K, T]]() }
-func (*keys[K, T]) ValueOffset() uintptr       { return unsafe.Offsetof(Message[K, T]{}.Value) }
+func (k *keys[K, T]) Hash(key value.Ptr) uint64 { return maphash.Comparable(k.seed, *value.At[K](key)) }
+func (*keys[K, T]) Equal(a, b value.Ptr) bool   { return *value.At[K](a) == *value.At[K](b) }
+func (*keys[K, T]) New() value.Ptr              { return value.To(new(K)) }
+func (*keys[K, T]) Copy(dst, src value.Ptr)     { *value.At[K](dst) = *value.At[K](src) }
+func (*keys[K, T]) MessageType() value.Type     { return typeOf[Message[K, T]]() }
 
-func (*keys[K, T]) Index(array untyped, i int) untyped {
-	return untyped(&unsafe.Slice((*K)(array), i+1)[i])
+func (*keys[K, T]) Fields(message value.Ptr) (key, val value.Ptr) {
+	m := value.At[Message[K, T]](message)
+	return value.To(&m.Key), value.To(&m.Value)
 }
 
-func (*keys[K, T]) Seq(all func(yield func(untyped) bool)) any {
+func (*keys[K, T]) Seq(all func(yield func(value.Ptr) bool)) any {
 	return iter.Seq[K](func(yield func(K) bool) {
-		all(func(key untyped) bool { return yield(*(*K)(key)) })
+		all(func(key value.Ptr) bool { return yield(*value.At[K](key)) })
 	})
 }
 
-func (*keys[K, T]) Matcher(f any) func(untyped) bool {
-	if f := f.(func(K, T) bool); f != nil {
-		return func(m untyped) bool { return f((*Message[K, T])(m).Key, (*Message[K, T])(m).Value) }
-	}
-	return nil
-}
-
-func (*keys[K, T]) Producer(f any) func(context.Context, untyped) {
+func (*keys[K, T]) Producer(f any) func(context.Context, value.Ptr) {
 	if f := f.(func(context.Context, K)); f != nil {
-		return func(ctx context.Context, key untyped) { f(ctx, *(*K)(key)) }
+		return func(ctx context.Context, key value.Ptr) { f(ctx, *value.At[K](key)) }
 	}
 	return nil
 }

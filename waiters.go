@@ -1,113 +1,17 @@
-// This file has the calls that wait: for a message, for room, or for receivers.
+// This file has the ways to wait for something other than a message: for a receiver to be
+// ready, to lag or to end, for receivers to catch up, and for them to come and go.
 
 package broadcast
 
 import (
 	"context"
-	"iter"
-
-	"github.com/broadcast/broadcast/internal/core"
-	"github.com/broadcast/broadcast/internal/value"
 )
-
-// Recv returns the next message, waiting for one if need be. Its errors are:
-//
-//   - a [*LaggedError], if the next message was overwritten. The receiver has
-//     moved to the oldest message held, and Recv can be called again.
-//   - [ErrClosed], if r is closed, or the channel is closed and drained. After
-//     [Sender.CloseWithError] the error matches the cause as well.
-//   - ctx.Err(), if ctx is done. This wins over a waiting message, and nothing
-//     is consumed.
-//
-// The cause of a close may itself match [ErrLagged], so a loop tests for
-// ErrClosed first.
-func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	h := open(untyped(r))
-	for again := false; ; again = true {
-		if err := ctxErr(ctx); err != nil {
-			return v, err
-		}
-		ref := next(h)
-		if ref.P == nil {
-			found, wake, err := core.Await(ctx, h, again)
-			if err != nil {
-				return v, err
-			}
-			if wake != nil {
-				sleepOn(wake) // here, as each return after a goroutine switch is mispredicted
-				continue
-			}
-			ref = found
-		}
-		if ref.P != nil {
-			return take[T](h, ref), nil
-		}
-	}
-}
-
-// RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
-// many more as are there and fit in buf. It returns messages or an error, never
-// both. With an empty buf it returns 0, nil at once.
-func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
-	c := core.ReceiverOf(untyped(r))
-	if len(buf) == 0 {
-		return 0, nil
-	}
-	v, err := r.Recv(ctx)
-	if err != nil {
-		return 0, err
-	}
-	buf[0] = v // which also tells the compiler that buf is written
-	return c.Drain(value.Lend(arrayOf(buf)), len(buf)), nil
-}
-
-// All returns an iterator over the results of [Receiver.Recv].
-//
-// It yields a [*LaggedError] and carries on. A plain close ends it silently.
-// A context's error, or the error of [Sender.CloseWithError], is yielded once,
-// last. All does not close r, so a loop that breaks can be resumed.
-//
-// Range over both values. "for v := range rx.All(ctx)" compiles, and takes each
-// error for a message with the zero value.
-func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
-	core.ReceiverOf(untyped(r))
-	return func(yield func(T, error) bool) {
-		for {
-			v, err := r.Recv(ctx)
-			if err != nil && isPlainClose(err) || !yield(v, err) || err != nil && !isLag(err) {
-				return
-			}
-		}
-	}
-}
-
-// These go by identity, since the cause of a close may itself wrap a lag or ErrClosed.
-
-//go:noinline
-func isPlainClose(err error) bool { return err == ErrClosed }
-
-//go:noinline
-func isLag(err error) bool {
-	_, ok := err.(*LaggedError)
-	return ok
-}
 
 // Ready returns a channel for use in a select. The channel is closed once
 // [Receiver.TryRecv] would return something other than [ErrEmpty], and never
 // earlier. Call Ready anew after each receive. No goroutine stands behind it,
 // and a channel that is never waited on costs nothing lasting.
-func (r *Receiver[T]) Ready() <-chan struct{} { return core.ReceiverOf(untyped(r)).Ready() }
-
-// SendWait is like [Sender.TrySend], but waits for room: until the slowest
-// receiver reads on or leaves. Waiting senders are served first come, first
-// served.
-//
-// The wait also ends, with nothing sent to anybody, when ctx is done (ctx.Err())
-// or when s or the channel closes ([ErrClosed]). A context that is already done
-// wins even if there is room.
-func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error) {
-	return core.SenderOf(untyped(s)).SendWait(ctx, value.Lend(untyped(&v)))
-}
+func (r *Receiver[T]) Ready() <-chan struct{} { return r.core().Ready() }
 
 // Flush waits until every open receiver is past all that was sent before the
 // call: it has received each message or lagged past it. A receiver
@@ -117,4 +21,40 @@ func (s *Sender[T]) SendWait(ctx context.Context, v T) (receivers int, err error
 //
 // Flush works on a closed Sender, so Close and then Flush is a graceful shutdown.
 // Its only error is ctx.Err(), and a context that is already done wins.
-func (s *Sender[T]) Flush(ctx context.Context) error { return core.SenderOf(untyped(s)).Flush(ctx) }
+func (s *Sender[T]) Flush(ctx context.Context) error { return s.core().Flush(ctx) }
+
+// NoReceivers returns a channel that is closed once the number of receivers is,
+// or falls to, zero. After a new subscription, call it again for a fresh one.
+func (s *Sender[T]) NoReceivers() <-chan struct{} { return s.core().Channel().NoReceivers() }
+
+// AnyReceivers is the opposite of [Sender.NoReceivers]: it returns a channel that
+// is closed once the number of receivers is, or rises, above zero. Closing the
+// broadcast does not close it, so wait for it in a select with a context.
+func (s *Sender[T]) AnyReceivers() <-chan struct{} { return s.core().Channel().AnyReceivers() }
+
+// AfterLag is [context.AfterFunc] for falling behind. It arranges to call f once,
+// in a goroutine of its own, as soon as a message that r has yet to read is
+// overwritten, even though nobody is receiving. If a lag is pending, that is at
+// once. It never calls f for a receiver that has missed nothing. So
+//
+//	defer rx.AfterLag(cancel)()
+//
+// cuts off a client that is stuck in a write.
+//
+// Calling stop undoes the arrangement, as do [Receiver.Close] and
+// [Receiver.Unsubscribe]. It reports whether that call kept f from being run.
+// Any number of calls to AfterLag are independent. It panics if f is nil.
+func (r *Receiver[T]) AfterLag(f func()) (stop func() bool) {
+	return r.core().AfterLag(f)
+}
+
+// Done returns a channel that is closed once r is closed and whatever took it over has ended.
+// After [Receiver.Consume] or [Receiver.Forward], it is the channel that the call returned.
+// If nothing has taken r over, only [Receiver.Close] closes the channel: neither Unsubscribe
+// nor the end of the broadcast does. Done may be called at any time.
+func (r *Receiver[T]) Done() <-chan struct{} { return r.core().Done() }
+
+// AfterDone arranges to call f, in a goroutine of its own, once [Receiver.Done] is closed.
+// It owns no goroutine until then. Calling stop undoes the arrangement, and reports whether
+// that kept f from being run. AfterDone panics if f is nil.
+func (r *Receiver[T]) AfterDone(f func()) (stop func() bool) { return r.core().AfterDone(f) }

@@ -1,8 +1,6 @@
 package broadcast
 
-import (
-	"github.com/broadcast/broadcast/internal/core"
-)
+import "github.com/broadcast/broadcast/internal/untyped"
 
 // A WeakSender refers to a channel without keeping it open. It is safe for
 // concurrent use.
@@ -11,27 +9,41 @@ import (
 // WeakSender panic.
 type WeakSender[T any] struct {
 	typed [0]*T
-	h     core.Handle
+	weak  untyped.WeakSender
+}
+
+func newWeakSender[T any](core untyped.WeakSender) *WeakSender[T] {
+	if core == nil {
+		return nil
+	}
+	return &WeakSender[T]{weak: core}
+}
+
+func (w *WeakSender[T]) core() untyped.WeakSender {
+	if w == nil || w.weak == nil {
+		panic("broadcast: nil or zero WeakSender; get one from Sender.Downgrade")
+	}
+	return w.weak
 }
 
 // Upgrade returns a new Sender, or nil and false if w or the channel is closed.
 func (w *WeakSender[T]) Upgrade() (*Sender[T], bool) {
-	s, ok := core.WeakSenderOf(untyped(w)).Upgrade()
-	return (*Sender[T])(untyped(s)), ok
+	s := w.core().Upgrade()
+	return newSender[T](s), s != nil
 }
 
 // Clone returns another WeakSender. If w is closed, so is the clone.
 func (w *WeakSender[T]) Clone() *WeakSender[T] {
-	return (*WeakSender[T])(untyped(core.WeakSenderOf(untyped(w)).Clone()))
+	return newWeakSender[T](w.core().Clone())
 }
 
 // Close closes w. It is idempotent.
-func (w *WeakSender[T]) Close() { core.WeakSenderOf(untyped(w)).Close() }
+func (w *WeakSender[T]) Close() { w.core().Close() }
 
 // StrongCount returns the number of open Senders.
 func (w *WeakSender[T]) StrongCount() int {
-	return core.WeakSenderOf(untyped(w)).Channel().StrongCount()
+	return w.core().Channel().StrongCount()
 }
 
 // WeakCount returns the number of open WeakSenders.
-func (w *WeakSender[T]) WeakCount() int { return core.WeakSenderOf(untyped(w)).Channel().WeakCount() }
+func (w *WeakSender[T]) WeakCount() int { return w.core().Channel().WeakCount() }

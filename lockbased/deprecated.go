@@ -1,10 +1,8 @@
 package lockbased
 
 import (
-	"unsafe"
-
 	"github.com/broadcast/broadcast/internal/config"
-	"github.com/broadcast/broadcast/internal/lockbased"
+	"github.com/broadcast/broadcast/internal/engine/lockbased"
 	"github.com/broadcast/broadcast/internal/roster"
 	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/internal/value"
@@ -15,22 +13,26 @@ import (
 // Deprecated: Use [Sender].
 type Engine[T any] struct {
 	_ [0]*T
-	e *engine
+	e *configured
 }
 
 // NewEngine returns an open Engine.
 //
 // Deprecated: Use [New].
 func NewEngine[T any](cfg *config.Config) *Engine[T] {
-	return &Engine[T]{e: (*engine)(newEngine(cfg, lockbased.TypeOf[T](nil)))}
+	return &Engine[T]{e: newEngine(cfg, lockbased.TypeOf[T](nil)).(*configured)}
 }
 
 func (e *Engine[T]) Send(v T, gated bool) (receivers int, err error) {
-	return send(unsafe.Pointer(e.e), unsafe.Pointer(&v), gated)
+	return send(e.e, func(slot value.Ptr) { *value.At[T](slot) = v }, gated)
 }
 
 func (e *Engine[T]) SendBatch(vs []T) (receivers int, err error) {
-	receivers, _, err = e.e.SendBatch(unsafe.Pointer(unsafe.SliceData(vs)), len(vs), min(len(vs), int(e.e.cfg.Cap)))
+	var values value.Ptr
+	if len(vs) > 0 {
+		values = value.To(&vs[0])
+	}
+	receivers, _, err = e.e.SendBatch(values, len(vs), min(len(vs), int(e.e.cfg.Cap)))
 	return receivers, err
 }
 
@@ -66,17 +68,25 @@ type Cursor[T any] struct {
 }
 
 func (c *Cursor[T]) Next() (v T, ok bool) {
-	ref := c.c.Next()
-	return take[T](unsafe.Pointer(&c.c), ref), ref.P != nil
+	ref := c.c.Read()
+	return take[T](&c.c, ref), !ref.IsNil()
 }
 
 func (c *Cursor[T]) Peek() (v T, ok bool) {
-	ref := value.Ref{P: c.c.Peek()}
-	return take[T](unsafe.Pointer(&c.c), ref), ref.P != nil
+	ref := value.Ref{Ptr: c.c.Peek()}
+	return take[T](&c.c, ref), !ref.IsNil()
 }
 
 func (c *Cursor[T]) Drain(buf []T) (n int) {
-	return c.c.Drain(unsafe.Pointer(unsafe.SliceData(buf)), len(buf))
+	var values [1]value.Ptr
+	for ; n < len(buf); n++ {
+		got, borrowed := c.c.Drain(values[:])
+		if got == 0 {
+			break
+		}
+		buf[n] = take[T](&c.c, value.Ref{Ptr: values[0], Borrowed: borrowed})
+	}
+	return n
 }
 
 func (c *Cursor[T]) Poll(wait bool) (v T, bell *sleep.Bell, err error) {
@@ -84,7 +94,7 @@ func (c *Cursor[T]) Poll(wait bool) (v T, bell *sleep.Bell, err error) {
 	if w != nil {
 		bell = &sleep.Bell{Waiter: w}
 	}
-	return take[T](unsafe.Pointer(&c.c), ref), bell, err
+	return take[T](&c.c, ref), bell, err
 }
 
 func (c *Cursor[T]) Clone() *Cursor[T] {

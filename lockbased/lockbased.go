@@ -9,11 +9,10 @@ package lockbased
 
 import (
 	"context"
-	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
+	"github.com/broadcast/broadcast/internal/engine/lockbased"
 	"github.com/broadcast/broadcast/internal/errs"
-	"github.com/broadcast/broadcast/internal/lockbased"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
@@ -31,7 +30,7 @@ type LaggedError = errs.LaggedError
 // A Sender is the sending side of a channel. It is safe for concurrent use.
 type Sender[T any] struct {
 	_ [0]*T // forbids conversion between Sender types
-	e unsafe.Pointer
+	e any
 }
 
 // New returns the Sender of a channel that has no receivers yet. The capacity
@@ -40,7 +39,7 @@ func New[T any](capacity int) *Sender[T] {
 	return &Sender[T]{e: newEngine(config.New(capacity), lockbased.TypeOf[T](nil))}
 }
 
-func (s *Sender[T]) engine() unsafe.Pointer {
+func (s *Sender[T]) engine() any {
 	if s == nil || s.e == nil {
 		panic("lockbased: nil or zero Sender; get one from New")
 	}
@@ -50,7 +49,7 @@ func (s *Sender[T]) engine() unsafe.Pointer {
 // Send sends v, overwriting the oldest message if the ring is full, and returns
 // the number of receivers. It fails with [ErrNoReceivers] or [ErrClosed].
 func (s *Sender[T]) Send(v T) (receivers int, err error) {
-	return send(s.engine(), unsafe.Pointer(&v), false)
+	return send(s.engine(), func(slot value.Ptr) { *value.At[T](slot) = v }, false)
 }
 
 // Subscribe returns a Receiver of everything sent from now on.
@@ -63,10 +62,10 @@ func (s *Sender[T]) Close() { closeEngine(s.engine()) }
 // and any may close it.
 type Receiver[T any] struct {
 	_ [0]*T
-	c unsafe.Pointer
+	c any
 }
 
-func (r *Receiver[T]) cursor() unsafe.Pointer {
+func (r *Receiver[T]) cursor() any {
 	if r == nil || r.c == nil {
 		panic("lockbased: nil or zero Receiver; get one from Sender.Subscribe")
 	}
@@ -76,20 +75,8 @@ func (r *Receiver[T]) cursor() unsafe.Pointer {
 // Recv returns the next message, waiting for one if need be. It fails with a
 // [*LaggedError], [ErrClosed] or ctx.Err().
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	for c, again := r.cursor(), false; ctx.Err() == nil; again = true {
-		ref := lockbased.Next(c)
-		if ref.P == nil {
-			var wake <-chan struct{}
-			ref, wake, err = await(ctx, c, again)
-			if wake != nil {
-				<-wake
-			}
-		}
-		if ref.P != nil || err != nil {
-			return take[T](c, ref), err
-		}
-	}
-	return v, ctx.Err()
+	ref, err := recv(ctx, r.cursor())
+	return take[T](r.c, ref), err
 }
 
 // TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
@@ -98,12 +85,12 @@ func (r *Receiver[T]) TryRecv() (T, error) {
 	return take[T](r.c, ref), err
 }
 
-func take[T any](c unsafe.Pointer, ref value.Ref) (v T) {
-	if ref.P != nil {
-		v = *(*T)(ref.P)
+func take[T any](c any, ref value.Ref) (v T) {
+	if p := value.At[T](ref.Ptr); p != nil {
+		v = *p
 	}
 	if ref.Borrowed {
-		lockbased.Return(c, ref.P)
+		giveBack(c, ref.Ptr)
 	}
 	return v
 }

@@ -2,19 +2,17 @@ package lockbased
 
 import (
 	"context"
-	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/config"
-	"github.com/broadcast/broadcast/internal/lockbased"
-	"github.com/broadcast/broadcast/internal/sched"
+	"github.com/broadcast/broadcast/internal/engine"
+	"github.com/broadcast/broadcast/internal/engine/lockbased"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-// The typed handles hold their engine or cursor as an unsafe.Pointer, and the
-// functions here are not inlined. That keeps the engine's fields out of a user's
-// build; see package core.
+// The typed handles hold their engine or cursor as an any, and the functions here are not
+// inlined. That keeps the engine's fields out of a user's build; see package untyped.
 type (
-	engine struct {
+	configured struct {
 		lockbased.Engine
 		cfg config.Config
 	}
@@ -22,53 +20,60 @@ type (
 )
 
 //go:noinline
-func newEngine(cfg *config.Config, typ value.Type) unsafe.Pointer {
-	e := &engine{cfg: *cfg}
+func newEngine(cfg *config.Config, typ value.Type) any {
+	e := &configured{cfg: *cfg}
 	e.cfg.Type = typ
 	e.Init(&e.cfg, nil)
-	return unsafe.Pointer(e)
+	return e
 }
 
 //go:noinline
-func send(e, v unsafe.Pointer, gated bool) (receivers int, err error) {
-	receivers, _, err = (*engine)(e).Send(value.Lend(v), gated)
+func send(e any, write value.Writer, gated bool) (receivers int, err error) {
+	var terms engine.Terms
+	if gated {
+		terms = engine.Gated
+	}
+	receivers, _, err = e.(*configured).Send(write, terms)
 	return receivers, err
 }
 
 //go:noinline
-func subscribe(e unsafe.Pointer) unsafe.Pointer {
+func subscribe(e any) any {
 	c := new(cursor)
-	(*engine)(e).Subscribe(c, config.Latest, 0) // Latest is never refused
-	return unsafe.Pointer(c)
+	e.(*configured).Subscribe(c, config.Latest, 0) // Latest is never refused
+	return c
 }
 
 //go:noinline
-func closeEngine(e unsafe.Pointer) { (*engine)(e).Close() }
+func closeEngine(e any) { e.(*configured).Close() }
 
 //go:noinline
-func closeCursor(c unsafe.Pointer) { (*cursor)(c).Leave(false) }
+func closeCursor(c any) { c.(*cursor).Leave(false) }
 
-// await is like core.Await.
-//
 //go:noinline
-func await(ctx context.Context, c unsafe.Pointer, again bool) (v value.Ref, wake <-chan struct{}, err error) {
-	v, w, err := (*cursor)(c).Poll(true)
-	if w == nil {
-		return v, nil, err
+func giveBack(c any, v value.Ptr) { c.(*cursor).Return(v) }
+
+//go:noinline
+func recv(ctx context.Context, from any) (value.Ref, error) {
+	for c, again := from.(*cursor), false; ctx.Err() == nil; again = true {
+		if v := c.Read(); !v.IsNil() {
+			return v, nil
+		}
+		v, waiter, err := c.Poll(true)
+		if waiter == nil {
+			return v, err
+		}
+		waiter.Sleep(ctx, again)
 	}
-	done := ctx.Done()
-	if w.Hooked(done) || w.Watch(ctx, done, again) {
-		return v, w.C(), nil
-	}
-	sched.WaitEither(w.C(), done)
-	return v, nil, nil
+	return value.Ref{}, ctx.Err()
 }
 
 //go:noinline
-func tryRecv(c unsafe.Pointer) (value.Ref, error) {
-	if v := lockbased.Next(c); v.P != nil {
+func tryRecv(from any) (value.Ref, error) {
+	c := from.(*cursor)
+	if v := c.Read(); !v.IsNil() {
 		return v, nil
 	}
-	v, _, err := (*cursor)(c).Poll(false)
+	v, _, err := c.Poll(false)
 	return v, err
 }

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/lockfree"
+	"github.com/broadcast/broadcast/internal/engine/lockfree"
 	"github.com/broadcast/broadcast/internal/testing/explore"
 	"github.com/broadcast/broadcast/internal/testing/inspect"
 	"github.com/broadcast/broadcast/internal/testing/spec"

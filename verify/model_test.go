@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/broadcast/broadcast"
-	"github.com/broadcast/broadcast/internal/lockfree"
+	"github.com/broadcast/broadcast/internal/engine/lockfree"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/sleep"
 	"github.com/broadcast/broadcast/internal/testing/explore"

@@ -40,7 +40,7 @@ func (s *Set[V]) Remove(m *Member[V]) {
 func (s *Set[V]) Len() int { return int(s.living.Load()) }
 
 // All yields the members, newest first. It is an iterator itself, so that the body of
-// a loop over it stays on the stack even where nothing is inlined; see value.Lend.
+// a loop over it stays on the stack even where nothing is inlined.
 func (s *Set[V]) All(yield func(*V) bool) {
 	for l := s.head.Load(); l != nil; l = l.Next() {
 		if v := l.Value.v.Load(); v != nil && !yield(v) {

@@ -23,6 +23,8 @@ type Config struct {
 	Origin  uint64 // the first position; other than 0 only in tests
 	Type    value.Type
 
+	CallerLabels bool // label each receiver with the place of the call that made it
+
 	// The limits, which are zero if absent.
 	MaxAge        time.Duration
 	MaxBytes      int

@@ -17,6 +17,10 @@ var (
 	ErrStaleBookmark  = errors.New("broadcast: stale bookmark")
 )
 
+// ErrReserved never reaches a user. It refuses a send that is not ordered, on a channel
+// that is reserved for those that are.
+var ErrReserved = errors.New("broadcast: channel is reserved")
+
 // A LaggedError reports that a receiver skipped messages.
 type LaggedError struct {
 	Missed uint64 // how many it skipped

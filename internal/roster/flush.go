@@ -7,10 +7,10 @@ import (
 )
 
 // A flush is one waiting call of Flush. They queue in the order of their goals,
-// so only the front needs to watch. One scan serves them all,
+// so only the front needs to scan. One scan serves them all,
 // and later calls too for as long as its floor reaches.
 type flush struct {
-	*watchers
+	*waiting
 	roster *List
 	engine Engine
 	ctx    context.Context
@@ -18,16 +18,35 @@ type flush struct {
 	err    error
 }
 
+// shortScan is the most receivers for which a scan is not worth sharing.
+const shortScan = 16
+
+// Flushed reports whether a Flush, on a channel with so many receivers, would have nothing
+// to wait for. It may give a false no. It does not wait, and wakes nobody.
+func (r *List) Flushed(e Engine, goal uint64, receivers int) bool {
+	if receivers <= shortScan {
+		var s Scan
+		return s.Walk(r, goal, goal, Handled, e) == nil
+	}
+	w := r.ownWaiting()
+	if w.flushes.Busy() || !w.flushMu.TryLock() {
+		return false
+	}
+	defer w.flushMu.Unlock()
+	defer w.flushScan.Shelve()
+	return w.flushScan.Walk(r, goal, goal, Handled, e) == nil
+}
+
 // Flush waits until every open receiver has handled the messages before goal.
 func (r *List) Flush(ctx context.Context, e Engine, goal uint64) error {
-	f := &flush{watchers: r.ownWatchers(), roster: r, engine: e, ctx: ctx, goal: goal}
+	f := &flush{waiting: r.ownWaiting(), roster: r, engine: e, ctx: ctx, goal: goal}
 	f.flushes.Wait(ctx, f, goal, nil)
 	return f.err
 }
 
 // NudgeFlush makes a waiting Flush look again.
 func (r *List) NudgeFlush() {
-	if w := r.watchers.Load(); w != nil {
+	if w := r.waiting.Load(); w != nil {
 		w.flushes.Nudge()
 	}
 }
@@ -38,11 +57,18 @@ func (f *flush) Quit() bool {
 }
 
 func (f *flush) Try() bool {
+	f.flushMu.Lock()
 	p := f.flushScan.Walk(f.roster, f.engine.Sent(), f.goal, Handled, f.engine)
+	f.flushMu.Unlock()
 	if p != nil && !p.Await(f.goal, Handled) {
 		f.flushes.Nudge()
 	}
 	return p == nil
 }
 
-func (f *flush) Emptied() { f.flushScan.Shelve() }
+func (f *flush) Emptied() {
+	if f.flushMu.TryLock() { // otherwise Flushed has the scan, and sees to it
+		f.flushScan.Shelve()
+		f.flushMu.Unlock()
+	}
+}

@@ -57,7 +57,7 @@ func (m *member) shortOf(goal uint64) bool {
 }
 
 func (r *List) lastObstacle() *chain.Link[member] {
-	if w := r.watchers.Load(); w != nil {
+	if w := r.waiting.Load(); w != nil {
 		return w.obstacle.Load()
 	}
 	return nil
@@ -65,24 +65,24 @@ func (r *List) lastObstacle() *chain.Link[member] {
 
 func (r *List) setObstacle(old, new *chain.Link[member]) {
 	if old != new {
-		r.ownWatchers().obstacle.Store(new)
+		r.ownWaiting().obstacle.Store(new)
 	}
 }
 
 // WaitToSend queues a sender; see [sleep.Queue.Wait].
 func (r *List) WaitToSend(ctx context.Context, call sleep.Call, quit *sleep.Signal) {
-	r.ownWatchers().senders.Wait(ctx, call, 0, quit)
+	r.ownWaiting().senders.Wait(ctx, call, 0, quit)
 }
 
 // SendersWait reports whether any sender is queued.
 func (r *List) SendersWait() bool {
-	w := r.watchers.Load()
+	w := r.waiting.Load()
 	return w != nil && w.senders.Busy()
 }
 
 // NudgeSenders makes the first of the queued senders try again.
 func (r *List) NudgeSenders() {
-	if w := r.watchers.Load(); w != nil {
+	if w := r.waiting.Load(); w != nil {
 		w.senders.Nudge()
 	}
 }

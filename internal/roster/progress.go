@@ -17,14 +17,15 @@ type Progress struct {
 	// engine's count of receivers.
 	Exit mwcas.Word[Unread]
 
-	// The receiver reports when it moves beyond alarm, or leaves with one set. A
-	// watcher lowers alarm and then looks at the receiver; the receiver moves and
+	// The receiver reports when it moves beyond alarm, or leaves with one set. Whoever
+	// waits for it lowers alarm and then looks at the receiver; the receiver moves and
 	// then looks at alarm.
 	alarm sched.Uint64
 
 	First uint64 // positions before this were gone when the receiver joined
 
 	delivery sched.Pointer[Delivery] // set when the receiver is taken over
+	account  sched.Pointer[account]  // from its first loss or label on
 	link     *chain.Link[member]     // belongs to whoever makes it join, and then leave
 }
 
@@ -41,15 +42,15 @@ const never = 1<<64 - 1
 // Unflagged returns the position in a value of Pos.
 func Unflagged(raw uint64) uint64 { return raw &^ flags }
 
-// Place sets the position of a Progress that is not yet in use. If watched, it
+// Place sets the position of a Progress that is not yet in use. If alarmed, it
 // reports its first move.
-func (p *Progress) Place(pos, first uint64, watched bool) {
+func (p *Progress) Place(pos, first uint64, alarmed bool) {
 	p.First = first
 	if pos < first {
 		pos |= lagging
 	}
 	alarm := uint64(never)
-	if watched {
+	if alarmed {
 		alarm = 0
 	}
 	if p.Pos.Load() != pos { // a store is a fence
@@ -92,17 +93,17 @@ func (p *Progress) Overrun(oldest uint64) bool {
 type Measure uint8
 
 const (
-	Read    Measure = iota // its position
-	Needed                 // the oldest position that it may still read
-	Gating                 // Needed, unless it is exempt from holding up senders
-	Handled                // its position, less a message that is still being delivered
+	Received Measure = iota // its position
+	Needed                  // the oldest position that it may still read
+	Gating                  // Needed, unless it is exempt from holding up senders
+	Handled                 // its position, less a message that is still being delivered
 )
 
 // At returns how far the receiver has come.
 func (p *Progress) At(by Measure) uint64 {
 	pos := p.Position() // first: the delivery, read later, can only be further on
 	switch by {
-	case Read:
+	case Received:
 		return pos
 	case Handled:
 		return p.delivery.Load().handled(pos)
@@ -142,6 +143,7 @@ type Delivery struct {
 	sleep.Task
 	pinned sched.Uint64 // if not 0, the position from which a call skipped on
 	exempt sched.Bool
+	arming sched.Uint32 // workers that may have armed the task, and may yet take it back
 }
 
 // Pin is called before a consumer's call skips on from pos.
@@ -154,6 +156,14 @@ func (d *Delivery) Unpin() { d.pinned.Store(0) }
 // caller nudges the senders.
 func (d *Delivery) SetExempt(exempt bool) { d.exempt.Store(exempt) }
 
+// BeginArming and EndArming enclose a worker's attempt to go idle, if senders hand messages
+// over. A Flush does not return in between. If it did, the worker could take the task back
+// from the next send, whose message would then not be in the chan when the send returns.
+func (d *Delivery) BeginArming() { d.arming.Add(1) }
+
+// EndArming follows [Delivery.BeginArming].
+func (d *Delivery) EndArming() { d.arming.Add(^uint32(0)) }
+
 func (d *Delivery) handled(pos uint64) uint64 {
 	if d == nil {
 		return pos
@@ -161,7 +171,7 @@ func (d *Delivery) handled(pos uint64) uint64 {
 	if from := d.pinned.Load(); from != 0 {
 		return from - 1
 	}
-	if d.Armed() {
+	if d.Armed() && d.arming.Load() == 0 {
 		return pos
 	}
 	return max(pos, 1) - 1

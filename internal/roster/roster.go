@@ -1,7 +1,7 @@
 // Package roster keeps track of where a channel's receivers are, for both
 // engines. It tells when the slowest receiver passes a position, and does not
 // poll: a [Scan] finds one that has not, and [Progress.Await] has that one report.
-// A receive that nobody watches pays one load for this.
+// A receive that nobody waits for pays one load for this.
 package roster
 
 import (
@@ -13,25 +13,29 @@ import (
 
 // A List lists a channel's open receivers, newest first, and those who wait for them.
 type List struct {
-	head     mwcas.Word[chain.Link[member]]
-	watchers sched.Pointer[watchers]
-	pruner   chain.Pruner
-	cloning  sched.Uint32 // clones that are under way; see Engine.Fence
+	head    mwcas.Word[chain.Link[member]]
+	waiting sched.Pointer[waiting]
+	pruner  chain.Pruner
+	cloning sched.Uint32 // clones that are under way; see Engine.Fence
+
+	// Lost, if not nil, sums the losses of the receivers, past and present. Channels may share it.
+	Lost *sched.Uint64
 }
 
-// watchers are those who wait for receivers to move. Most channels never have any.
-type watchers struct {
+// waiting holds the calls that wait for receivers to move. Most channels never have any.
+type waiting struct {
 	senders  sleep.Queue
 	obstacle sched.Pointer[chain.Link[member]] // the last receiver found to hold up a sender
 
 	flushes   sleep.Queue
-	flushScan Scan // belongs to the front of flushes
+	flushMu   sched.Mutex
+	flushScan Scan // guarded by flushMu
 
 	onReport sched.Pointer[func()]
 }
 
-func (r *List) ownWatchers() *watchers {
-	return sched.Lazy(&r.watchers, func() *watchers { return new(watchers) })
+func (r *List) ownWaiting() *waiting {
+	return sched.Lazy(&r.waiting, func() *waiting { return new(waiting) })
 }
 
 // A member is apart from its Progress, so that neither keeps the other alive once
@@ -96,18 +100,18 @@ func (r *List) Dropped(remaining int, job chain.Job) {
 // Prune unlinks the receivers that have left. Only the job of Dropped may call it.
 func (r *List) Prune() {
 	r.head.Load().Prune(func(m *member) bool { return m.progress.Load() == nil })
-	if w := r.watchers.Load(); w != nil {
+	if w := r.waiting.Load(); w != nil {
 		if l := w.obstacle.Load(); l != nil && l.Value.open() == nil {
 			w.obstacle.CompareAndSwap(l, nil)
 		}
 	}
 }
 
-// Report tells the watchers that p has moved beyond its alarm, or left. It clears
-// the alarm first: a watcher whose alarm it wipes out is then one that it wakes.
+// Report tells the waiting calls that p has moved beyond its alarm, or left. It clears
+// the alarm first: a call whose alarm it wipes out is then one that it wakes.
 func (r *List) Report(p *Progress) {
 	p.alarm.Store(never)
-	w := r.watchers.Load()
+	w := r.waiting.Load()
 	if w == nil {
 		return
 	}
@@ -119,14 +123,21 @@ func (r *List) Report(p *Progress) {
 }
 
 // OnNextReport makes the next Report call f, in place of any earlier function.
-func (r *List) OnNextReport(f func()) { r.ownWatchers().onReport.Store(&f) }
+func (r *List) OnNextReport(f func()) { r.ownWaiting().onReport.Store(&f) }
+
+// All yields the open receivers, each once.
+func (r *List) All(yield func(*Progress) bool) {
+	for l := r.head.Load(); l != nil; l = l.Next() {
+		if p := l.Value.open(); p != nil && !yield(p) {
+			return
+		}
+	}
+}
 
 // Count returns the number of open receivers, by a walk. It is for audits.
 func (r *List) Count() (n int) {
-	for l := r.head.Load(); l != nil; l = l.Next() {
-		if l.Value.open() != nil {
-			n++
-		}
+	for range r.All {
+		n++
 	}
 	return n
 }

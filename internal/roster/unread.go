@@ -2,10 +2,8 @@ package roster
 
 import (
 	"slices"
-	"unsafe"
 
 	"github.com/broadcast/broadcast/internal/errs"
-	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/value"
 )
 
@@ -16,11 +14,8 @@ import (
 // values from a position that was read later are all there.
 type Unread struct {
 	first  uint64
-	values []sched.Pointer[opaque]
+	values []value.AtomicPtr
 }
-
-// opaque stands for the channel's type of value.
-type opaque struct{}
 
 // Nothing is the Unread of every receiver that has closed.
 var Nothing = new(Unread)
@@ -35,17 +30,17 @@ func (u *Unread) End() uint64 { return u.first + uint64(len(u.values)) }
 // to next. It keeps what an earlier call fetched, and fetching is several times
 // faster than sending, so a caller that senders have overtaken gains on them.
 // Fetch gives nil for a message that has since been read or overwritten.
-func (u *Unread) Gather(oldest, next uint64, fetch func(pos uint64) unsafe.Pointer) {
+func (u *Unread) Gather(oldest, next uint64, fetch func(pos uint64) value.Ptr) {
 	u.startAt(min(oldest, next))
 	if lacks := int(next - u.End()); lacks > cap(u.values)-len(u.values) {
 		u.values = slices.Grow(u.values, 2*lacks) // the rest for catching up
 	}
 	for pos := u.End(); pos < next; pos++ {
 		u.values = u.values[:len(u.values)+1]
-		if v := fetch(pos); v == nil {
+		if v := fetch(pos); v.IsNil() {
 			u.startAt(pos + 1)
 		} else {
-			u.values[len(u.values)-1].Store((*opaque)(v))
+			u.values[len(u.values)-1].Store(v)
 		}
 	}
 }
@@ -63,38 +58,41 @@ func (u *Unread) index(pos uint64) int { return int(min(max(pos, u.first), u.End
 
 // Forget lets go of the values before pos, which the receiver has reached.
 func (u *Unread) Forget(pos uint64) {
-	for i := u.index(pos) - 1; i >= 0 && u.values[i].Load() != nil; i-- {
-		u.values[i].Store(nil)
+	for i := u.index(pos) - 1; i >= 0 && !u.values[i].Load().IsNil(); i-- {
+		u.values[i].Store(value.Ptr{})
 	}
 }
 
 // Take is a receive by p, which has left.
-func (p *Progress) Take() (unsafe.Pointer, error) {
+func (p *Progress) Take() (value.Ptr, error) {
 	u, pos := p.Exit.Load(), p.Position()
 	switch {
 	case pos < u.first:
 		p.Pos.Store(u.first)
-		return nil, &errs.LaggedError{Missed: u.first - pos}
+		return value.Ptr{}, &errs.LaggedError{Missed: u.first - pos}
 	case pos >= u.End():
-		return nil, errs.ErrClosed
+		return value.Ptr{}, errs.ErrClosed
 	}
 	v := u.values[u.index(pos)].Load()
 	p.Pos.Store(pos + 1)
 	u.Forget(pos + 1)
-	return unsafe.Pointer(v), nil
+	return v, nil
 }
 
-// TakeMany is Take for as many messages as there are, into an array of limit values.
-func (p *Progress) TakeMany(typ *value.Type, dst unsafe.Pointer, limit int) (n int) {
-	for ; n < limit && p.Position() >= p.Exit.Load().first; n++ {
+// TakeMany is Take for as many messages as there are and fit in values.
+func (p *Progress) TakeMany(values []value.Ptr) (n int) {
+	for ; n < len(values) && p.Position() >= p.Exit.Load().first; n++ {
 		v, err := p.Take()
 		if err != nil {
 			break
 		}
-		typ.Copy(typ.Index(dst, n), v)
+		values[n] = v
 	}
 	return n
 }
+
+// Closed reports whether p has left, and has discarded what it had not read.
+func (p *Progress) Closed() bool { return p.Exit.Load() == Nothing }
 
 // Discard drops what p, which has left, has not read.
 func (p *Progress) Discard() {
@@ -107,13 +105,16 @@ func (p *Progress) Discard() {
 func (p *Progress) CopyTo(clone *Progress) {
 	for { // twice at most, as only Discard changes the exit
 		u := p.Exit.Load()
-		own := &Unread{u.first, make([]sched.Pointer[opaque], len(u.values))}
+		own := &Unread{u.first, make([]value.AtomicPtr, len(u.values))}
 		for i := range u.values {
 			own.values[i].Store(u.values[i].Load())
 		}
 		if pos := p.Position(); p.Exit.Load() == u {
 			clear(own.values[:own.index(pos)])
-			clone.Place(pos, 0, false)
+			clone.Place(pos, own.first, false)
+			if u == Nothing {
+				own = Nothing // which tells a closed receiver from an unsubscribed one
+			}
 			clone.Exit.Store(own)
 			return
 		}

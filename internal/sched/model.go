@@ -14,6 +14,8 @@ import (
 
 const Model = true
 
+func modelRuns() bool { return explore.Active() }
+
 func Step(op string) { explore.Step(op) }
 
 func StepOn(op string, p unsafe.Pointer) { explore.StepOn(op, p) }
@@ -39,8 +41,6 @@ func Go(f func()) {
 	}
 }
 
-func ShareLast() {}
-
 // sounded reports whether a receive from c would succeed, and takes no token.
 func sounded(c <-chan struct{}) bool { return len(c) > 0 || poll(c) }
 
@@ -65,8 +65,6 @@ func WaitAny(a, b, c <-chan struct{}) {
 }
 
 func Backoff() {}
-
-func Yield() bool { return explore.Active() || yield() }
 
 func Post(c chan<- struct{}) {
 	StepOn("post", explore.Chan(c))

@@ -11,6 +11,8 @@ import (
 // Model reports whether this build runs under the model checker.
 const Model = false
 
+func modelRuns() bool { return false }
+
 // The locks of package sync; see atomic.go for why they are not aliases.
 type (
 	Mutex   struct{ sync.Mutex }
@@ -41,11 +43,6 @@ func Address(p unsafe.Pointer) uintptr { return uintptr(p) }
 // Go starts a goroutine.
 func Go(f func()) { go f() }
 
-// ShareLast lets another processor take the goroutine that the caller has just started.
-// The runtime keeps the newest one for the caller's processor, and an idle one sleeps
-// for about 50 µs before it takes that. So this starts a newer one.
-func ShareLast() { go func() {}() }
-
 // Wait receives from c, which only [Post] or [Close] may sound.
 func Wait(c <-chan struct{}) { <-c }
 
@@ -60,9 +57,6 @@ func WaitEither(a, b <-chan struct{}) {
 // WaitAny receives from a, b or c. Only a may carry tokens, and only b may be the
 // Done of a context.
 func WaitAny(a, b, c <-chan struct{}) { waitAny(a, b, c) }
-
-// Yield lets other goroutines run, and reports whether that was brief.
-func Yield() bool { return yield() }
 
 // Backoff spins for a microsecond or two, and touches no memory. Senders that
 // retry at once pass a cache line back and forth at every step; one that backs

@@ -3,7 +3,6 @@ package sched
 import (
 	"context"
 	"runtime"
-	"time"
 	"weak"
 )
 
@@ -13,12 +12,6 @@ func waitAny(a, b, c <-chan struct{}) {
 	case <-b:
 	case <-c:
 	}
-}
-
-func yield() bool {
-	start := time.Now()
-	runtime.Gosched()
-	return time.Since(start) < time.Millisecond
 }
 
 func post(c chan<- struct{}) {

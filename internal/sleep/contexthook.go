@@ -24,17 +24,22 @@ type contextHook struct {
 // The streak that earns a hook is 1 at first, then 8, 64 and 512.
 const maxTries = 3
 
-// Hooked reports whether the armed w is enough for a sleep under the
-// context whose Done is done. The hook clears stop and then looks for an armed waiter.
-func (w *Waiter) Hooked(done <-chan struct{}) bool { return done == w.last && w.stop.Load() != nil }
+// Sleep returns once w, which is armed, has been woken or ctx has ended, and perhaps
+// earlier. With again, this call of Recv has slept before, which says nothing about
+// whether its context is reused.
+func (w *Waiter) Sleep(ctx context.Context, again bool) {
+	done := ctx.Done()
+	// The hook clears stop and then looks for an armed waiter. So a sleeper who finds
+	// stop set will be woken by the end of ctx.
+	if done == w.last && w.stop.Load() != nil || w.tryHook(ctx, done, again) {
+		sched.Wait(w.value.c)
+	} else {
+		sched.WaitEither(w.value.c, done)
+	}
+}
 
-// Watch follows a false Hooked, and reports whether w is enough after all. If
-// not, the sleep must watch done as well. With again, this call has slept before,
-// which says nothing about whether its context is reused.
-//
-// The caller does the sleeping: each return after a goroutine switch is
-// mispredicted, so a frame fewer is 5%.
-func (w *Waiter) Watch(ctx context.Context, done <-chan struct{}, again bool) bool {
+// tryHook reports whether a sleep under ctx, which is not hooked, may ignore done after all.
+func (w *Waiter) tryHook(ctx context.Context, done <-chan struct{}, again bool) bool {
 	if done != w.last {
 		w.last, w.streak = done, 0
 		w.Unhook()

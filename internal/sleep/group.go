@@ -13,23 +13,17 @@ import (
 // reach several groups with few receivers.
 var GroupSize = 64
 
-// An entry is the part of a Waiter or a Task that waits for the message at a
-// position. To wait, its owner
-//
-//  1. makes sure that the entry's group is listed for that position,
-//  2. arms the entry, and
-//  3. checks that the position is still unsent.
-//
-// Whoever sends the position takes the wait list and then claims the armed entries
-// of its groups. So either the check fails or the sender finds the entry armed.
-// Only the first to wait in a group may write anything shared.
+// An entry is the part of a Waiter or a Task that waits for the message at a position.
+// Its owner lists the entry's group and arms the entry. Whoever sends the position takes
+// the wait list, and claims the armed entries of its groups. The file wakeup.go of the
+// lock-free engine shows why no wake-up is lost between the two.
 type entry[V any] struct {
 	want  sched.Uint64 // the awaited position plus one, or 0 while disarmed
 	group sched.Pointer[group[V]]
 	value V
 }
 
-// listed reports whether step 1 is done for pos. With flagged, the set's flagged
+// listed reports whether e's group is listed for pos. With flagged, the set's flagged
 // group counts as listed.
 func (e *entry[V]) listed(set *groupSet[V], flagged bool, pos uint64) bool {
 	g := e.group.Load()
@@ -107,4 +101,72 @@ func (g *group[V]) remove(e *entry[V]) {
 			return
 		}
 	}
+}
+
+// A groupSet puts entries of one kind in groups.
+//
+// The group that is filling, which on a small channel is the only one, is listed
+// in a cheaper way: by the word flagged and a flag in the wait list. A sender that
+// finds someone waiting there leaves the flag set for the next position. So
+// receivers that wait for message after message list their group once, and
+// allocate nothing.
+type groupSet[V any] struct {
+	filling sched.Pointer[group[V]]
+	flagged mwcas.Word[group[V]] // changes only together with the setting of the flag
+}
+
+// place returns the group of e, having given e one if it has none or its own is
+// more than half empty. Moving keeps groups dense under churn, and the
+// departures that thinned a group pay for it.
+func (s *groupSet[V]) place(e *entry[V], receivers int) *group[V] {
+	size := min(GroupSize, 2*max(receivers, 1))
+	g := e.group.Load()
+	if g != nil && (2*g.occupancy() >= size || g == s.filling.Load()) {
+		return g
+	}
+	for {
+		g = s.filling.Load()
+		if g != nil {
+			if i := int(g.taken.Add(1)) - 1; i < len(g.entries) {
+				g.entries[i].Store(e)
+				e.group.Swap(g).remove(e)
+				return g
+			}
+		}
+		s.filling.CompareAndSwap(g, &group[V]{entries: make([]sched.Pointer[entry[V]], size)})
+	}
+}
+
+// A list is the groups of one set that wait for a position.
+type list[V any] struct {
+	top     *chain.Link[listing[V]]
+	flagged bool
+}
+
+// add adds the group of e to l, and returns the change that must take effect
+// together with l. It reports false if the group is listed already.
+func (s *groupSet[V]) add(l *list[V], e *entry[V], pos uint64, receivers int) (mwcas.Op, bool) {
+	g := s.place(e, receivers)
+	old, flagged := g.listing.Load(), s.flagged.Load()
+	switch {
+	case old != nil && old.Value.pos == pos || l.flagged && flagged == g:
+		return mwcas.Op{}, false
+	case !l.flagged && g == s.filling.Load():
+		l.flagged = true
+		return s.flagged.Change(flagged, g), true
+	}
+	top := &chain.Link[listing[V]]{Value: listing[V]{group: g, pos: pos}}
+	top.Lead(l.top)
+	l.top = top
+	return g.listing.Change(old, top), true
+}
+
+// due returns the flagged group if the flag is set, and whether it should stay so
+// after pos.
+func (s *groupSet[V]) due(flagged bool, pos uint64) (g *group[V], stay bool) {
+	if !flagged {
+		return nil, false
+	}
+	g = s.flagged.Load()
+	return g, g == s.filling.Load() && g.anyAwaits(0, pos)
 }

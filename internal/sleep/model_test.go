@@ -22,14 +22,13 @@ func TestModelCancelAgainstAHookedSleep(t *testing.T) {
 		var w Waiter
 		w.Init()
 		done := ctx.Done()
-		if w.Watch(ctx, done, false); !w.Watch(ctx, done, false) {
+		if w.tryHook(ctx, done, false); !w.tryHook(ctx, done, false) {
 			explore.Failf("the second sleep did not hook the context")
 		}
 		explore.Parallel(func() { sched.Step("cancel"); cancel() }, func() {
 			if sched.Err(ctx) == nil {
-				if w.Arm(0); w.Hooked(done) || w.Watch(ctx, done, false) {
-					sched.Wait(w.C())
-				}
+				w.Arm(0)
+				w.Sleep(ctx, false)
 			}
 		})
 	})

@@ -5,31 +5,6 @@ import (
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
-// A Runner is a consumer. Run may block for ever, or end its goroutine.
-type Runner interface{ Run() }
-
-// A Task is where a consumer waits. Whoever claims it owns the consumer, until they
-// arm it again.
-type Task struct {
-	entry[Runner]
-}
-
-// Init prepares a zero Task, which the caller then owns.
-func (t *Task) Init(r Runner) { t.value = r }
-
-// Runner returns what was passed to Init.
-func (t *Task) Runner() Runner { return t.value }
-
-// Arm makes t wait for pos, and gives it up.
-func (t *Task) Arm(pos uint64) { t.want.Store(pos + 1) }
-
-// Claim takes t if it waits. If not, its owner has yet to arm it, or claimed it
-// during the call.
-func (t *Task) Claim() bool {
-	want := t.want.Load()
-	return want != 0 && t.want.CompareAndSwap(want, 0)
-}
-
 // A workerPool runs a channel's consumers on workers that exist only while there is
 // work.
 //
@@ -40,25 +15,35 @@ func (t *Task) Claim() bool {
 // nothing and exits, or serves the next message. That takes no timer, and as many
 // goroutines as there are blocked consumers, plus a few.
 type workerPool struct {
-	spare sched.Bool // a worker has been started and has yet to look for work
-	start func()     // a worker, bound once
-	stack stackHint
+	spareWorker
 
 	first, last sched.Pointer[round] // a queue that always holds at least one
 }
 
+// A spareWorker is a worker that has been started and has yet to look for work.
+type spareWorker struct {
+	spare sched.Bool // there is one; it clears this and then looks, and whoever adds work does the reverse
+	start func()     // a worker, bound once
+}
+
+func (w *spareWorker) startSpare() {
+	if !w.spare.Load() && w.spare.CompareAndSwap(false, true) {
+		sched.Go(w.start)
+	}
+}
+
 // A round is the groups that waited for one position.
 type round struct {
-	fresh      sched.Pointer[chain.Link[listing[Runner]]] // no worker has begun these
-	unfinished sched.Pointer[chain.Link[listing[Runner]]] // these may have unclaimed tasks
-	next       sched.Pointer[round]                       // itself once dequeued
-	several    bool                                       // groups
-	flagged    chain.Link[listing[Runner]]                // a listing for the flagged group
+	fresh      sched.Pointer[chain.Link[listing[job]]] // no worker has begun these
+	unfinished sched.Pointer[chain.Link[listing[job]]] // these may have unclaimed tasks
+	next       sched.Pointer[round]                    // itself once dequeued
+	several    bool                                    // groups
+	flagged    chain.Link[listing[job]]                // a listing for the flagged group
 }
 
 func newWorkerPool() *workerPool {
 	p, done := new(workerPool), new(round)
-	p.start = func() { p.stack.run(p.work) }
+	p.start = p.work
 	p.first.Store(done)
 	p.last.Store(done)
 	return p
@@ -66,7 +51,7 @@ func newWorkerPool() *workerPool {
 
 // dispatch queues a round, in the manner of Michael and Scott. One of flagged
 // and l may be nil.
-func (p *workerPool) dispatch(flagged *group[Runner], l *chain.Link[listing[Runner]], pos uint64) {
+func (p *workerPool) dispatch(flagged *group[job], l *chain.Link[listing[job]], pos uint64) {
 	r := new(round)
 	if flagged != nil {
 		r.flagged.Value.group, r.flagged.Value.pos = flagged, pos
@@ -89,17 +74,8 @@ func (p *workerPool) dispatch(flagged *group[Runner], l *chain.Link[listing[Runn
 	p.startSpare()
 }
 
-// startSpare reports whether it has started one.
-func (p *workerPool) startSpare() bool {
-	start := !p.spare.Load() && p.spare.CompareAndSwap(false, true)
-	if start {
-		sched.Go(p.start)
-	}
-	return start
-}
-
 func (p *workerPool) work() {
-	p.spare.Store(false) // and then look for work; dispatch does the reverse
+	p.spare.Store(false)
 	for {
 		r := p.first.Load()
 		p.serve(r)
@@ -125,8 +101,8 @@ func (p *workerPool) serve(r *round) {
 		if !r.fresh.CompareAndSwap(l, rest) {
 			continue
 		}
-		if rest != nil && p.startSpare() {
-			sched.ShareLast()
+		if rest != nil {
+			p.startSpare()
 		}
 		p.serveGroup(r, &l.Value)
 	}
@@ -138,7 +114,7 @@ func (p *workerPool) serve(r *round) {
 	}
 }
 
-func (p *workerPool) serveGroup(r *round, l *listing[Runner]) {
+func (p *workerPool) serveGroup(r *round, l *listing[job]) {
 	if l.served.Load() {
 		return
 	}
@@ -148,7 +124,7 @@ func (p *workerPool) serveGroup(r *round, l *listing[Runner]) {
 			if !p.spare.Load() && (r.several || r.next.Load() != nil || l.group.anyAwaits(i+1, l.pos)) {
 				p.startSpare()
 			}
-			e.value.Run()
+			e.value.runner.Run()
 		}
 	}
 	if r.several {

@@ -9,8 +9,8 @@ import (
 // Groups holds the waiters and the tasks of one channel.
 type Groups struct {
 	waiters groupSet[notifier]
-	tasks   groupSet[Runner]
-	pool    sched.Pointer[workerPool] // from the first listing of a task on
+	tasks   groupSet[job]
+	pool    sched.Pointer[workerPool] // from the first round on
 }
 
 // A WaitList is the groups that wait for a channel's next position. It is part of
@@ -24,7 +24,7 @@ type WaitList struct {
 // Links are the groups in a WaitList, apart from the flagged ones.
 type Links struct {
 	waiters *chain.Link[listing[notifier]]
-	tasks   *chain.Link[listing[Runner]]
+	tasks   *chain.Link[listing[job]]
 }
 
 // Flags say which of the flagged groups are listed.
@@ -48,10 +48,15 @@ func (f *Flags) add(bit Flags, yes bool) {
 
 // An Entry is a [Waiter] or a [Task].
 type Entry interface {
+	// Listed reports whether the entry's group is listed for pos, given the flags of a
+	// state at pos. A true result can be out of date only if pos has been sent since.
+	Listed(gs *Groups, f Flags, pos uint64) bool
 	// List returns l with the entry's group added for pos, and the change that
 	// must take effect together with it. It reports false if the group is
 	// listed already.
 	List(gs *Groups, l WaitList, pos uint64, receivers int) (WaitList, mwcas.Op, bool)
+	// Arm makes the entry wait for pos.
+	Arm(pos uint64)
 }
 
 // List implements [Entry].
@@ -65,21 +70,19 @@ func (w *Waiter) List(gs *Groups, l WaitList, pos uint64, receivers int) (WaitLi
 
 // List implements [Entry].
 func (t *Task) List(gs *Groups, l WaitList, pos uint64, receivers int) (WaitList, mwcas.Op, bool) {
-	sched.Lazy(&gs.pool, newWorkerPool)
-	own := list[Runner]{l.tasks, l.Flags.has(tasksFlag)}
+	own := list[job]{l.tasks, l.Flags.has(tasksFlag)}
 	op, needed := gs.tasks.add(&own, &t.entry, pos, receivers)
 	l.tasks = own.top
 	l.Flags.add(tasksFlag, own.flagged)
 	return l, op, needed
 }
 
-// Listed reports whether w's group is listed for pos, given the flags of a state at
-// pos. A true result can be out of date only if pos has been sent since.
+// Listed implements [Entry].
 func (w *Waiter) Listed(gs *Groups, f Flags, pos uint64) bool {
 	return w.listed(&gs.waiters, f&waitersFlag != 0, pos)
 }
 
-// Listed is like [Waiter.Listed].
+// Listed implements [Entry].
 func (t *Task) Listed(gs *Groups, f Flags, pos uint64) bool {
 	return t.listed(&gs.tasks, f&tasksFlag != 0, pos)
 }
@@ -91,11 +94,5 @@ func (t *Task) Listed(gs *Groups, f Flags, pos uint64) bool {
 // copy it only into another that the waker has passed.
 func (l Links) Prune() {
 	l.waiters.Prune((*listing[notifier]).dead)
-	l.tasks.Prune((*listing[Runner]).dead)
-}
-
-// Prefetch brings into the cache what it takes to wake the only sleeper of a channel.
-func (gs *Groups) Prefetch() {
-	gs.waiters.prefetch()
-	gs.tasks.prefetch()
+	l.tasks.Prune((*listing[job]).dead)
 }

@@ -1,14 +1,17 @@
 package sleep
 
 import (
+	"math"
+
 	"github.com/broadcast/broadcast/internal/chain"
 	"github.com/broadcast/broadcast/internal/sched"
 )
 
-// These are variables so that a model can reach every path with few receivers.
+// These bound the time inside a send. They are variables so that a model can reach every
+// path with few receivers.
 var (
-	InlineWakes = 16  // by the sender itself, which bounds the time inside Send
-	WakeChunk   = 128 // half of a processor's run queue
+	InlineWakes  = 16 // waiters that the sender wakes itself
+	FewReceivers = 16 // on a channel with no more, the sender begins the eager tasks itself
 )
 
 // inlineGroups bounds the sender's search for sleepers in groups that have few.
@@ -19,8 +22,8 @@ type Wakeup struct {
 	Stay Flags // for the state that follows
 
 	waker
-	tasks        *chain.Link[listing[Runner]]
-	flaggedTasks *group[Runner]
+	tasks        *chain.Link[listing[job]]
+	flaggedTasks *group[job]
 }
 
 // Prepare reads who waits for pos in l. The caller then replaces the state that
@@ -35,15 +38,52 @@ func (w *Wakeup) Prepare(gs *Groups, l WaitList, pos uint64) {
 	w.Stay.add(tasksFlag, tasks)
 }
 
-// Wake wakes all who wait. It leaves most of a long list to a goroutine that
-// lives just for that.
-func (w *Wakeup) Wake(gs *Groups) {
-	if g := w.flaggedTasks; w.tasks != nil || g != nil && g.anyAwaits(0, w.pos) {
-		gs.pool.Load().dispatch(g, w.tasks, w.pos)
+// Wake wakes all who wait, on a channel that has so many receivers and whose next send
+// is now at end. The caller holds none of the engine's locks. Wake leaves most of a long
+// list to a goroutine that lives just for that.
+func (w *Wakeup) Wake(gs *Groups, receivers int, end uint64) {
+	if (w.tasks != nil || w.flaggedTasks != nil) && w.needsWorkers(receivers, end) {
+		sched.Lazy(&gs.pool, newWorkerPool).dispatch(w.flaggedTasks, w.tasks, w.pos)
 	}
 	if w.wake(InlineWakes, inlineGroups) {
-		sched.Go(w.waker.finish)
+		rest := w.waker
+		sched.Go(func() { rest.wake(math.MaxInt, math.MaxInt) })
 	}
+}
+
+// needsWorkers begins the eager tasks if there are few receivers, and reports whether
+// any task may be left waiting.
+func (w *Wakeup) needsWorkers(receivers int, end uint64) bool {
+	if receivers > FewReceivers {
+		return w.tasks != nil || w.flaggedTasks.anyAwaits(0, w.pos)
+	}
+	// Every listed group is walked, as a channel that once had many receivers may have its
+	// last few in groups of their own.
+	left := w.flaggedTasks != nil && w.beginEager(w.flaggedTasks, end)
+	for l := w.tasks; l != nil; l = l.Next() {
+		left = w.beginEager(l.Value.group, end) || left
+	}
+	for l := w.tasks; l != nil && !left; {
+		next := l.Next()
+		l.Lead(nil) // the group keeps its listing, and must not keep the others
+		l = next
+	}
+	return left
+}
+
+// beginEager begins the eager tasks that are due in g, and reports whether others are due.
+func (w *Wakeup) beginEager(g *group[job], end uint64) (left bool) {
+	entries := g.used()
+	for i := range entries {
+		switch e := entries[i].Load(); {
+		case !e.awaits(w.pos):
+		case !e.value.eager:
+			left = true
+		case e.claim(w.pos):
+			e.value.runner.Begin(end)
+		}
+	}
+	return left
 }
 
 // A waker is a place among the waiters for a position.
@@ -78,14 +118,4 @@ func (w *waker) wake(n, groups int) bool {
 		w.group = nil
 	}
 	return w.rest != nil
-}
-
-// finish wakes the rest. It yields between chunks, so that receivers run on the
-// processor that has just touched their memory while another takes over the
-// waking. On a machine that is busy with other work, each yield would delay the
-// rest, so it stops.
-func (w waker) finish() {
-	for yield := true; w.wake(WakeChunk, WakeChunk); {
-		yield = yield && sched.Yield()
-	}
 }

@@ -1,0 +1,96 @@
+package channel
+
+import (
+	"path"
+	"runtime"
+	"strconv"
+	"strings"
+
+	"github.com/broadcast/broadcast/internal/roster"
+	"github.com/broadcast/broadcast/internal/untyped"
+)
+
+func (ch *Channel) Len() int {
+	next := ch.engine.Sent()
+	return int(min(ch.engine.Roster().Backlog(next, roster.Needed), next-ch.engine.Oldest(next)))
+}
+
+func (ch *Channel) MaxBacklog() uint64 {
+	return ch.engine.Roster().Backlog(ch.engine.Sent(), roster.Received)
+}
+
+func (ch *Channel) Stats() untyped.Stats {
+	return untyped.Stats{
+		Missed:    ch.missed.Load(),
+		Sent:      ch.engine.Sent(),
+		Receivers: ch.ReceiverCount(),
+		Len:       ch.Len(),
+		Cap:       ch.Cap(),
+	}
+}
+
+func (ch *Channel) Totals() (t untyped.Totals) {
+	ch.Tally(&t)
+	t.Sent, t.Lost = ch.Accepted(), ch.engine.Roster().Lost.Load()
+	return t
+}
+
+// Accepted returns the number of messages that have been sent.
+func (ch *Channel) Accepted() uint64 { return ch.engine.Sent() - ch.cfg.Origin }
+
+// Tally adds the open receivers to the Receivers and MaxBacklog of t. It also counts their
+// latest losses, so the caller reads the sum of those afterwards.
+func (ch *Channel) Tally(t *untyped.Totals) {
+	for r := range ch.Receivers {
+		t.Receivers++
+		t.MaxBacklog = max(t.MaxBacklog, r.Backlog)
+	}
+}
+
+func (ch *Channel) Receivers(yield func(untyped.ReceiverInfo) bool) {
+	next, oldest := ch.span()
+	for p := range ch.engine.Roster().All { // which finds p open after oldest was read
+		ch.countLoss(p, oldest)
+		if !yield(untyped.ReceiverInfo{Label: p.Label(), Backlog: next - min(p.Position(), next), Lost: p.Lost()}) {
+			return
+		}
+	}
+}
+
+// span returns the position of the next send, and one before which no message can be read.
+func (ch *Channel) span() (next, oldest uint64) {
+	if l := ch.limits; l != nil { // a discard raises the oldest position before it empties the slots
+		l.mu.Lock()
+		defer l.mu.Unlock()
+	}
+	next = ch.engine.Sent()
+	return next, ch.engine.Oldest(next)
+}
+
+// countLoss counts what p has yet to read before oldest as lost. Any goroutine may call it.
+func (ch *Channel) countLoss(p *roster.Progress, oldest uint64) {
+	// Overrun fails a receive that is under way, so the position is read after it. Otherwise
+	// a message could be both received and lost.
+	if p.Overrun(oldest) {
+		ch.engine.Roster().Lose(p, p.Position(), oldest)
+	}
+}
+
+func (r *Receiver) SetLabel(label string) { r.progress().SetLabel(label) }
+
+// callerLabel returns the place of the innermost call from outside the library.
+func callerLabel() string {
+	var pcs [16]uintptr
+	frames := runtime.CallersFrames(pcs[:runtime.Callers(1, pcs[:])])
+	frame, more := frames.Next()
+	module := frame.Function[:strings.LastIndex(frame.Function, "/internal/")]
+	for more && inLibrary(strings.TrimPrefix(frame.Function, module)) {
+		frame, more = frames.Next()
+	}
+	return path.Base(frame.File) + ":" + strconv.Itoa(frame.Line)
+}
+
+// inLibrary takes the name of a function, less the path of this module.
+func inLibrary(name string) bool {
+	return strings.HasPrefix(name, ".") || strings.HasPrefix(name, "/internal/channel.") || strings.HasPrefix(name, "/internal/router.")
+}
