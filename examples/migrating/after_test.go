@@ -1,4 +1,4 @@
-package broadcast_test
+package migrating_test
 
 import (
 	"context"
@@ -142,50 +142,6 @@ func Example_keysAfter() {
 	// Output:
 	// u1 <nil>
 	// {admin.login root} <nil>
-}
-
-func Example_reconnect() {
-	rooms := broadcast.NewTopics[string, string](64, broadcast.WithMaxAge(time.Hour))
-	defer rooms.Close()
-	var saved broadcast.Bookmark // the client keeps its text
-	for _, text := range []string{"hello", "sent while away"} {
-		rooms.Send("go", text)
-		rx, err := rooms.Resume("go", saved)
-		if err != nil { // ErrStaleBookmark: the gap is unknown
-			fmt.Println("reload")
-			rx = rooms.SubscribeLast("go", 20)
-		}
-		fmt.Println(rx.TryRecv())
-		saved = rx.Bookmark()
-		rx.Close()
-	}
-	// Output:
-	// reload
-	// hello <nil>
-	// sent while away <nil>
-}
-
-func Example_jobLog() {
-	type line struct {
-		text string
-		last bool
-	}
-	logs := broadcast.NewTopics[string, line](1024, broadcast.WithMaxAge(time.Hour))
-	defer logs.Close()
-	logs.Send("job", line{text: "compiling"})
-	logs.Send("job", line{text: "passed", last: true})
-
-	rx, _ := logs.SubscribeAt("job", 0) // lines no longer kept come as lag
-	defer rx.Close()
-	for l, err := range rx.All(context.Background()) {
-		fmt.Println(l.text, err)
-		if l.last {
-			break
-		}
-	}
-	// Output:
-	// compiling <nil>
-	// passed <nil>
 }
 
 // welcome is a callback that panics on bad input.

@@ -1,4 +1,6 @@
-package broadcast_test
+//go:build !broadcast_modelcheck
+
+package verify
 
 import (
 	"fmt"
@@ -9,6 +11,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/broadcast/broadcast"
 )
 
 // build builds a program that uses a Sender, or a Topics, of so many types. It returns
@@ -31,7 +35,10 @@ func build(t *testing.T, types int, keyed bool) (binary string, functions [][]st
 	if err := os.WriteFile(source, []byte(program+"}\n"), 0o666); err != nil {
 		t.Fatal(err)
 	}
-	tags := byEngine("", "broadcast_lockbased")
+	tags := ""
+	if broadcast.Implementation == "lockbased" {
+		tags = "broadcast_lockbased"
+	}
 	out, err := exec.Command("go", "build", "-race=false", "-tags", tags, "-gcflags=-S", "-o", binary, source).CombinedOutput()
 	functions = regexp.MustCompile(`(?m)^(\S.*) STEXT .*\n((?:\t.*\n)*)`).FindAllStringSubmatch(string(out), -1)
 	if err != nil || len(functions) == 0 {
@@ -41,12 +48,18 @@ func build(t *testing.T, types int, keyed bool) (binary string, functions [][]st
 }
 
 func TestEachTypeAddsLittleToABuild(t *testing.T) {
-	size := func(binary string) int64 {
+	size := func(binary string) int {
 		info, err := os.Stat(binary)
 		if err != nil {
 			t.Fatal(err)
 		}
-		return info.Size()
+		return int(info.Size())
+	}
+	atMost := func(what string, got, limit int) {
+		t.Helper()
+		if t.Logf("%s: %d", what, got); got > limit {
+			t.Errorf("%s: %d, want at most %d", what, got, limit)
+		}
 	}
 	for keyed, limit := range map[bool]struct{ bytes, functions int }{
 		false: {30_000, 165},
@@ -54,9 +67,9 @@ func TestEachTypeAddsLittleToABuild(t *testing.T) {
 	} {
 		small, few := build(t, 1, keyed)
 		large, many := build(t, 3, keyed)
-		atMost(t, "bytes of binary for each type", (size(large)-size(small))/2, int64(limit.bytes))
-		atMost(t, "functions for each type", (len(many)-len(few))/2, limit.functions)
-		atMost(t, "functions for the first type", len(few), limit.functions+40)
+		atMost("bytes of binary for each type", (size(large)-size(small))/2, limit.bytes)
+		atMost("functions for each type", (len(many)-len(few))/2, limit.functions)
+		atMost("functions for the first type", len(few), limit.functions+40)
 	}
 }
 

@@ -1,4 +1,6 @@
-package broadcast_test
+//go:build !broadcast_modelcheck
+
+package verify
 
 import (
 	"context"

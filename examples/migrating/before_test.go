@@ -1,4 +1,4 @@
-package broadcast_test
+package migrating_test
 
 import (
 	"context"
@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// The hand-made code that the examples in example_migrate_test.go replace.
+// The hand-made code that the examples in after_test.go replace.
 
 func Example_chanSliceBefore() {
 	var mu sync.Mutex

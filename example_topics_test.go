@@ -2,11 +2,128 @@ package broadcast_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/broadcast/broadcast"
 )
+
+// A notice reaches every device of one account, and the keys say who is online.
+func ExampleTopics() {
+	notices := broadcast.NewTopics[int, string](16)
+	defer notices.Close()
+	phone, laptop, other := notices.Subscribe(7), notices.Subscribe(7), notices.Subscribe(8)
+	defer other.Close()
+	fmt.Println("online:", slices.Sorted(notices.Keys()))
+
+	notices.Send(7, "shipped")
+	fmt.Println(phone.TryRecv())
+	fmt.Println(laptop.TryRecv())
+
+	phone.Close()
+	laptop.Close()
+	fmt.Println("online:", slices.Sorted(notices.Keys()))
+	if _, err := notices.Send(7, "delivered"); errors.Is(err, broadcast.ErrNoReceivers) {
+		fmt.Println("send an email instead")
+	}
+	// Output:
+	// online: [7 8]
+	// shipped <nil>
+	// shipped <nil>
+	// online: [8]
+	// send an email instead
+}
+
+// A job's log is kept for late viewers until the job ends.
+func ExampleTopics_CloseTopic() {
+	logs := broadcast.NewTopics[string, string](16, broadcast.WithHistory())
+	defer logs.Close()
+	logs.Send("build", "compiling")
+
+	viewer := logs.SubscribeLast("build", 10)
+	defer viewer.Close()
+	logs.CloseTopic("build", errors.New("exit status 1"))
+
+	for line, err := range viewer.All(context.Background()) {
+		if err != nil {
+			fmt.Println(err)
+		} else {
+			fmt.Println(line)
+		}
+	}
+	fmt.Println(logs.Len(), "logs kept")
+	// Output:
+	// compiling
+	// broadcast: closed: exit status 1
+	// 0 logs kept
+}
+
+// A player rejoins a game, but cannot mistake the next game at that table for it.
+func ExampleTopics_Resume() {
+	tables := broadcast.NewTopics[int, string](16, broadcast.WithHistory())
+	defer tables.Close()
+	rejoin := func(b broadcast.Bookmark) {
+		rx, err := tables.Resume(7, b)
+		if err != nil {
+			fmt.Println("that game is over:", errors.Is(err, broadcast.ErrStaleBookmark))
+			return
+		}
+		defer rx.Close()
+		fmt.Println(rx.TryRecv())
+	}
+
+	player := tables.Subscribe(7)
+	saved := player.Bookmark()
+	tables.Send(7, "e4")
+	player.Close()
+	rejoin(saved)
+
+	tables.CloseTopic(7, nil)
+	tables.Send(7, "d4")
+	rejoin(saved)
+	// Output:
+	// e4 <nil>
+	// that game is over: true
+}
+
+// A page that loads just after an upload has ended still gets the result. Ten to
+// twenty minutes later the topic is gone, with no call to clean it up.
+func ExampleWithMaxAge() {
+	results := broadcast.NewTopics[string, string](1, broadcast.WithMaxAge(10*time.Minute))
+	defer results.Close()
+	results.Send("upload 7", "stored")
+
+	page := results.SubscribeLast("upload 7", 1)
+	defer page.Close()
+	fmt.Println(page.TryRecv())
+	// Output: stored <nil>
+}
+
+// Visitors name the rooms, so the empty ones are bounded. One in use is safe,
+// though it is the oldest.
+func ExampleWithMaxIdleTopics() {
+	rooms := broadcast.NewTopics[string, string](16, broadcast.WithHistory(), broadcast.WithMaxIdleTopics(100))
+	defer rooms.Close()
+	member := rooms.Subscribe("lobby")
+	defer member.Close()
+
+	for i := range 1000 {
+		rooms.Send(fmt.Sprint("room ", i), "anyone here?")
+	}
+	kept := slices.Collect(rooms.Keys())
+	fmt.Println(len(kept), "rooms")
+	for _, room := range []string{"lobby", "room 0", "room 999"} {
+		fmt.Println(room, slices.Contains(kept, room))
+	}
+	// Output:
+	// 101 rooms
+	// lobby true
+	// room 0 false
+	// room 999 true
+}
 
 // One connection follows two rooms in one order. A busy room that it has not
 // joined costs it nothing, though its inbox holds only two messages.
@@ -181,56 +298,46 @@ func ExampleTopics_WhileSubscribed() {
 	// disconnected from door
 }
 
-// An archive needs every frame, and a preview takes what it has room for. Nobody
-// reads the preview here, and it holds up neither the sender nor the archive.
-func ExampleReceiver_Forward() {
-	ctx := context.Background()
-	frames := broadcast.New[int](2)
-
-	archive, preview := make(chan int), make(chan int, 2)
-	frames.Subscribe().Forward(ctx, archive, broadcast.ForwardOptions{Close: true})
-	previewed := frames.Subscribe().Forward(ctx, preview, broadcast.ForwardOptions{DropWhenFull: true})
-
-	go func() {
-		defer frames.Close()
-		for frame := range 5 {
-			frames.SendWait(ctx, frame)
+func Example_reconnect() {
+	rooms := broadcast.NewTopics[string, string](64, broadcast.WithMaxAge(time.Hour))
+	defer rooms.Close()
+	var saved broadcast.Bookmark // the client keeps its text
+	for _, text := range []string{"hello", "sent while away"} {
+		rooms.Send("go", text)
+		rx, err := rooms.Resume("go", saved)
+		if err != nil { // ErrStaleBookmark: the gap is unknown
+			fmt.Println("reload")
+			rx = rooms.SubscribeLast("go", 20)
 		}
-	}()
-	var archived []int
-	for frame := range archive {
-		archived = append(archived, frame)
+		fmt.Println(rx.TryRecv())
+		saved = rx.Bookmark()
+		rx.Close()
 	}
-	<-previewed
-	fmt.Println("archive:", archived)
-	fmt.Println("preview:", <-preview, <-preview, "and", frames.Stats().Missed, "dropped")
 	// Output:
-	// archive: [0 1 2 3 4]
-	// preview: 0 1 and 3 dropped
+	// reload
+	// hello <nil>
+	// sent while away <nil>
 }
 
-// Two sources feed the one chan of an event loop, so neither may close it.
-func ExampleReceiver_Forward_shared() {
-	ctx := context.Background()
-	keyboard, timer := broadcast.New[string](16), broadcast.New[string](16)
-	events := make(chan string, 16)
-	typed := keyboard.Subscribe().Forward(ctx, events, broadcast.ForwardOptions{})
-	ticked := timer.Subscribe().Forward(ctx, events, broadcast.ForwardOptions{})
-
-	keyboard.Send("key")
-	timer.Send("tick")
-	keyboard.Close()
-	timer.Close()
-	go func() {
-		<-typed
-		<-ticked
-		close(events)
-	}()
-
-	for event := range events {
-		fmt.Println(event)
+func Example_jobLog() {
+	type line struct {
+		text string
+		last bool
 	}
-	// Unordered output:
-	// key
-	// tick
+	logs := broadcast.NewTopics[string, line](1024, broadcast.WithMaxAge(time.Hour))
+	defer logs.Close()
+	logs.Send("job", line{text: "compiling"})
+	logs.Send("job", line{text: "passed", last: true})
+
+	rx, _ := logs.SubscribeAt("job", 0) // lines no longer kept come as lag
+	defer rx.Close()
+	for l, err := range rx.All(context.Background()) {
+		fmt.Println(l.text, err)
+		if l.last {
+			break
+		}
+	}
+	// Output:
+	// compiling <nil>
+	// passed <nil>
 }
