@@ -1,10 +1,13 @@
 // Bench compares package broadcast with its peers, in interleaved runs, and
 // prints tables. From the repository's root:
 //
-//	go run -C bench .                  measure everything
-//	go run -C bench . -docs ../docs    measure what performance.md shows, and update it
+//	go run -C bench .                             measure everything
+//	go run -C bench . -docs ../docs               measure what performance.md shows, and update it
 //	go run -C bench . -docs ../docs -only inboxes,forward
 //	go run -C bench . -run '^int/stream/1x100/'
+//	go run -C bench . -run '^inboxes/lockstep/'   inboxes against a map of chans
+//	go run -C bench . -run '^inboxes/stream/'     the same in bursts of 16
+//	go run -C bench . -run '^forward/.*[/x]3/'    Forward into three chans against a loop
 package main
 
 import (
@@ -14,12 +17,14 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"time"
 
 	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/bench/internal/render"
+	"github.com/broadcast/broadcast/bench/internal/scenario"
+	"github.com/broadcast/broadcast/bench/internal/sheet"
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
@@ -28,11 +33,11 @@ func main() {
 	duration := flag.Duration("duration", 100*time.Millisecond, "length of each run")
 	pattern := flag.String("run", "", "measure only where table/column/row matches this `regexp`")
 	docs := flag.String("docs", "", "update performance.md and its charts in this `directory`")
-	only := flag.String("only", "", "with -docs, update only these `parts`: "+strings.Join(partNames(), ","))
+	only := flag.String("only", "", "with -docs, update only these `parts`: "+strings.Join(render.PartNames(), ","))
 	flag.Parse()
 
 	filter, badPattern := regexp.Compile(*pattern)
-	chosen, badPart := chooseParts(*only)
+	chosen, badPart := render.ChooseParts(*only)
 	err := errors.Join(badPattern, badPart)
 	switch {
 	case err != nil:
@@ -47,7 +52,7 @@ func main() {
 	case broadcast.Implementation != "lockfree":
 		err = errors.New("the tag broadcast_lockbased leaves the lock-free engine out")
 	case *docs != "":
-		_, err = fillPage(filepath.Join(*docs, page), sheet{}.blocks(chosen, "")) // before minutes are spent
+		err = render.CheckPage(*docs, chosen) // before minutes are spent
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -57,7 +62,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
 	if workload.Assigned() {
-		os.Exit(workload.Serve(ctx, plan(nil, *duration), os.Stdout, os.Stderr))
+		os.Exit(workload.Serve(ctx, scenario.Plan(nil, *duration), os.Stdout, os.Stderr))
 	}
 	if err := run(ctx, *count, *duration, filter, *docs, chosen); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -65,41 +70,42 @@ func main() {
 	}
 }
 
-func run(ctx context.Context, count int, d time.Duration, filter *regexp.Regexp, docs string, chosen []part) error {
-	var s sheet
+func run(ctx context.Context, count int, d time.Duration, filter *regexp.Regexp, docs string, chosen []render.Part) error {
+	var s sheet.Sheet
 	if docs != "" {
-		s = plan(nil, d).shownIn(chosen)
+		s = render.Needed(scenario.Plan(nil, d), chosen)
 	} else {
-		s = plan(tokioFor(ctx, filter), d).matching(filter)
+		s = scenario.Plan(tokioFor(ctx, filter), d).Matching(filter)
 	}
 	if len(s) == 0 {
 		return fmt.Errorf("-run %q matches nothing", filter)
 	}
 	// Tokio's runs are processes already.
-	workload.Isolate(s.where(func(c *cell) bool { return !isTokio(c) }), []string{"-duration", d.String()})
-	if err := s.measure(ctx, count, os.Stderr); err != nil {
+	workload.Isolate(s.Where(func(c *sheet.Cell) bool { return !isTokio(c) }), []string{"-duration", d.String()})
+	if err := s.Measure(ctx, count, os.Stderr); err != nil {
 		return err
 	}
-	fmt.Print(machine(count, d), "± is half their range.\n", s.report())
+	machine := render.Machine(count, d)
+	fmt.Print(machine, "± is half their range.\n", render.Report(s))
 	if docs == "" {
 		return nil
 	}
-	return errors.Join(writePage(docs, s.blocks(chosen, machine(count, d))), s.draw(docs))
+	return render.UpdatePage(docs, s, chosen, machine)
 }
 
 // tokioFor builds Tokio if filter may choose it. Otherwise, or if that fails, it returns nil.
-func tokioFor(ctx context.Context, filter *regexp.Regexp) *tokio {
-	wanted := plan(&tokio{name: "tokio-1"}, 0).matching(filter).where(isTokio)
+func tokioFor(ctx context.Context, filter *regexp.Regexp) *scenario.Tokio {
+	wanted := scenario.Plan(&scenario.Tokio{Name: "tokio-1"}, 0).Matching(filter).Where(isTokio)
 	if len(wanted) == 0 && !strings.Contains(filter.String(), "tokio") {
 		return nil
 	}
-	rust, err := buildTokio(ctx)
+	rust, err := scenario.BuildTokio(ctx)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench: skipping Tokio:", err)
 		return nil
 	}
-	fmt.Fprintf(os.Stderr, "bench: measuring %s; current releases stream much faster than Debian's 1.24\n", rust.name)
+	fmt.Fprintf(os.Stderr, "bench: measuring %s; current releases stream much faster than Debian's 1.24\n", rust.Name)
 	return rust
 }
 
-func isTokio(c *cell) bool { return strings.HasPrefix(c.row, "tokio") }
+func isTokio(c *sheet.Cell) bool { return strings.HasPrefix(c.Row, "tokio") }

@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"context"
@@ -10,8 +10,8 @@ import (
 
 // The rows of a table that sets this library beside one peer.
 const (
-	ours   = "broadcast"
-	byHand = "by hand"
+	Ours   = "broadcast"
+	ByHand = "by hand"
 )
 
 // idlers is how many keys or subscribers are weighed together.
@@ -23,7 +23,7 @@ var errUndelivered = errors.New("a subscriber did not get its message")
 // for Forward, chans are the caller's, and are left out.
 func (p *planner) planIdle() {
 	const inboxColumn, forwardColumn = "inbox with a key of its own", "Forward"
-	p.add("idle", inboxColumn, ours, func(context.Context) (workload.Result, error) {
+	p.add("idle", inboxColumn, Ours, func(context.Context) (workload.Result, error) {
 		ts := broadcast.NewTopics[string, string](keyCapacity)
 		return weighKeyed(ts, func(key string) (any, bool) {
 			in := ts.NewInbox(keyCapacity)
@@ -33,7 +33,7 @@ func (p *planner) planIdle() {
 			return in, err == nil && m.Value == word(0)
 		})
 	})
-	p.add("idle", inboxColumn, byHand, func(context.Context) (workload.Result, error) {
+	p.add("idle", inboxColumn, ByHand, func(context.Context) (workload.Result, error) {
 		hub := newChanMap[string]()
 		return weighKeyed(hub, func(key string) (any, bool) {
 			c := make(chan string, keyCapacity)
@@ -42,8 +42,8 @@ func (p *planner) planIdle() {
 			return c, <-c == word(0)
 		})
 	})
-	p.add("idle", forwardColumn, ours, func(ctx context.Context) (workload.Result, error) { return forwardFeed(feedCapacity).weigh(ctx) })
-	p.add("idle", forwardColumn, byHand, func(ctx context.Context) (workload.Result, error) { return goroutineFeed(feedCapacity).weigh(ctx) })
+	p.add("idle", forwardColumn, Ours, func(ctx context.Context) (workload.Result, error) { return forwardFeed(feedCapacity).weigh(ctx) })
+	p.add("idle", forwardColumn, ByHand, func(ctx context.Context) (workload.Result, error) { return goroutineFeed(feedCapacity).weigh(ctx) })
 }
 
 func weighKeyed(hub any, join func(key string) (subscriber any, served bool)) (res workload.Result, err error) {

@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"context"
@@ -10,7 +10,11 @@ import (
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
+// ChanLoop is the row of the plain loop that Forward replaces.
+const ChanLoop = "a loop of chan sends"
+
 const (
+	fewChans     = 3
 	feedChans    = 1000
 	feedCapacity = 64
 )
@@ -103,8 +107,8 @@ func (p *planner) planForward() {
 	feeds := []struct {
 		row  string
 		open func(capacity int) feed
-	}{{"Forward", forwardFeed}, {"a goroutine each", goroutineFeed}, {"Forward, SendWait + Flush", flushedFeed}, {"a loop of chan sends", loopFeed}}
-	for _, w := range []workload.Workload{workload.Lockstep(feedChans), workload.Stream(1, feedChans)} {
+	}{{"Forward", forwardFeed}, {"a goroutine each", goroutineFeed}, {"Forward, SendWait + Flush", flushedFeed}, {ChanLoop, loopFeed}}
+	for _, w := range []workload.Workload{workload.Lockstep(fewChans), streamTo(fewChans), workload.Lockstep(feedChans), streamTo(feedChans)} {
 		for _, f := range feeds {
 			planWorkload(p, "forward", w.WithCapacity(feedCapacity), workload.String, workload.Candidate[string]{
 				Name: f.row, Open: func(capacity int) subject { return readFeed{f.open(capacity), capacity} },

@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"errors"
@@ -12,12 +12,12 @@ func (p *planner) planCrowd() {
 	for _, n := range []int{10, 100_000} {
 		column := fmt.Sprintf("send + receive, %d others lack the key", n)
 		p.addTrial("crowd", column, "Inbox", func() trial { return sendBesideInboxes(n) })
-		p.addTrial("crowd", column, mapOfChans, func() trial { return sendBesideChans(n) })
+		p.addTrial("crowd", column, MapOfChans, func() trial { return sendBesideChans(n) })
 	}
 	for _, n := range []int{1000, 100_000} {
 		column := fmt.Sprintf("remove + add, %d have the key", n)
 		p.addTrial("crowd", column, "Inbox", func() trial { return rejoinInboxes(n) })
-		p.addTrial("crowd", column, mapOfChans, func() trial { return rejoinChans(n) })
+		p.addTrial("crowd", column, MapOfChans, func() trial { return rejoinChans(n) })
 	}
 }
 

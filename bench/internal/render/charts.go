@@ -1,4 +1,4 @@
-package main
+package render
 
 import (
 	"bytes"
@@ -19,6 +19,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgsvg"
 
+	"github.com/broadcast/broadcast/bench/internal/sheet"
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
@@ -38,17 +39,17 @@ func rgb(c uint32) color.Color { return color.RGBA{uint8(c >> 16), uint8(c >> 8)
 
 const ladderColumn = "1 to 1"
 
-// draw writes the charts whose cells s has.
-func (s sheet) draw(dir string) error {
+// drawCharts writes the charts whose cells s has.
+func drawCharts(s sheet.Sheet, dir string) error {
 	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
-	charted := s.where(func(c *cell) bool { return colors[c.row] != nil })
+	charted := s.Where(func(c *sheet.Cell) bool { return colors[c.Row] != nil })
 	charts := map[string]func() (*plot.Plot, error){}
-	if len(s.table("int")) > 0 {
-		charts["stream.svg"] = func() (*plot.Plot, error) { return charted.rates("Streaming from one sender", "stream/1x") }
-		charts["lockstep.svg"] = func() (*plot.Plot, error) { return charted.rates("Every message wakes every receiver", "lockstep/") }
+	if len(s.Table("int")) > 0 {
+		charts["stream.svg"] = func() (*plot.Plot, error) { return rates(charted, "Streaming from one sender", "stream/1x") }
+		charts["lockstep.svg"] = func() (*plot.Plot, error) { return rates(charted, "Every message wakes every receiver", "lockstep/") }
 	}
-	if len(s.table("ladder")) > 0 {
-		charts["ladder.svg"] = s.table("ladder", ladderColumn).ladder
+	if len(s.Table("ladder")) > 0 {
+		charts["ladder.svg"] = func() (*plot.Plot, error) { return ladderChart(s.Table("ladder", ladderColumn)) }
 	}
 	var errs []error
 	for name, chart := range charts {
@@ -93,32 +94,32 @@ func newPlot(title, x, y string) *plot.Plot {
 }
 
 // receivers returns the columns without the prefix, which leaves their numbers.
-func (s sheet) receivers(prefix string) (labels []string) {
-	for _, column := range s.columns() {
+func receivers(s sheet.Sheet, prefix string) (labels []string) {
+	for _, column := range s.Columns() {
 		labels = append(labels, strings.TrimPrefix(column, prefix))
 	}
 	return labels
 }
 
-func (s sheet) values(row string, f figure) (values plotter.Values) {
-	for _, column := range s.columns() {
-		v, _ := s.at(column, row, f)
-		values = append(values, v)
+func values(s sheet.Sheet, row string, f sheet.Figure) (vs plotter.Values) {
+	for _, column := range s.Columns() {
+		v, _ := s.At(column, row, f)
+		vs = append(vs, v)
 	}
-	return values
+	return vs
 }
 
 // rates charts the workloads whose names are a prefix and a number of receivers.
-func (s sheet) rates(title, prefix string) (*plot.Plot, error) {
-	s = s.table("int", prefix)
+func rates(s sheet.Sheet, title, prefix string) (*plot.Plot, error) {
+	s = s.Table("int", prefix)
 	// The unit is in the title: a label on a log axis pads the plot out of shape.
 	p := newPlot(title+": million deliveries a second (log scale)", "receivers", "")
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, rgb(0xe5e5e5)
 	p.Add(grid)
-	for i, row := range s.rows() {
+	for i, row := range s.Rows() {
 		var xys plotter.XYs
-		for x, y := range s.values(row, func(r workload.Result) float64 { return 1e3 / r.NsPerDelivery() }) {
+		for x, y := range values(s, row, func(r workload.Result) float64 { return 1e3 / r.NsPerDelivery() }) {
 			xys = append(xys, plotter.XY{X: float64(x), Y: y})
 		}
 		line, points, err := plotter.NewLinePoints(xys)
@@ -132,7 +133,7 @@ func (s sheet) rates(title, prefix string) (*plot.Plot, error) {
 		p.Add(line, points)
 		p.Legend.Add(row, line, points)
 	}
-	p.NominalX(s.receivers(prefix)...)
+	p.NominalX(receivers(s, prefix)...)
 	var ticks plot.ConstantTicks
 	for _, v := range []float64{1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000} {
 		ticks = append(ticks, plot.Tick{Value: v, Label: fmt.Sprint(v)})
@@ -143,10 +144,10 @@ func (s sheet) rates(title, prefix string) (*plot.Plot, error) {
 	return p, nil
 }
 
-func (s sheet) ladder() (*plot.Plot, error) {
+func ladderChart(s sheet.Sheet) (*plot.Plot, error) {
 	p := newPlot("One producer, one consumer, flat out (longer is better)", "thousand deliveries per ms", "")
-	rate := func(row string) float64 { return s.values(row, perMillisecond)[0] / 1000 }
-	rows := slices.SortedFunc(slices.Values(s.rows()), func(a, b string) int { return cmp.Compare(rate(a), rate(b)) })
+	rate := func(row string) float64 { return values(s, row, perMillisecond)[0] / 1000 }
+	rows := slices.SortedFunc(slices.Values(s.Rows()), func(a, b string) int { return cmp.Compare(rate(a), rate(b)) })
 	for i, row := range rows {
 		bar, err := plotter.NewBarChart(plotter.Values{rate(row)}, 6*vg.Millimeter)
 		if err != nil {

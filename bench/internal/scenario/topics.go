@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"context"
@@ -74,10 +74,10 @@ func (p *planner) planTopics() {
 	}
 
 	planKeyed(p, "Topics", topics)
-	planKeyed(p, mapOfChans, chans)
+	planKeyed(p, MapOfChans, chans)
 	planKeyed(p, "Sender", senders)
-	planIdleKeys(p, ours, topics)
-	planIdleKeys(p, byHand, chans)
+	planIdleKeys(p, Ours, topics)
+	planIdleKeys(p, ByHand, chans)
 }
 
 // words are values to send, so that each differs from the last.

@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"context"
@@ -20,40 +20,46 @@ type (
 
 func keyName(i int) string { return fmt.Sprint("room/", i) }
 
+// planInboxes measures each way of reading an inbox, on lone messages and on bursts
+// of half the capacity.
 func (p *planner) planInboxes() {
-	for _, n := range []int{100, 10_000} {
-		for _, w := range []workload.Workload{workload.Lockstep(n), workload.Stream(1, n)} {
+	for _, shape := range []func(int) workload.Workload{workload.Lockstep, streamTo} {
+		for _, size := range []struct{ subscribers, perKey int }{{100, 4}, {100, 100}, {10_000, 4}} {
+			w := shape(size.subscribers).WithCapacity(inboxCapacity)
+			w.Name += fmt.Sprintf("/%d to a key", size.perKey)
 			add := func(row string, open func(*routes, int) subject) {
-				planWorkload(p, "inboxes", w.WithCapacity(inboxCapacity), workload.String, workload.Candidate[string]{
-					Name: row, Open: func(capacity int) subject { return open(newRoutes(n), capacity) },
+				planWorkload(p, "inboxes", w, workload.String, workload.Candidate[string]{
+					Name: row, Open: func(capacity int) subject { return open(newRoutes(size.subscribers, size.perKey), capacity) },
 				})
 			}
+			add("ForwardValues", func(r *routes, capacity int) subject { return forwardedInboxes{newInboxes(r, capacity)} })
 			add("Consume", func(r *routes, capacity int) subject { return consumedInboxes{newInboxes(r, capacity)} })
 			add("Recv", func(r *routes, capacity int) subject { return newInboxes(r, capacity) })
-			add(mapOfChans, func(r *routes, capacity int) subject {
+			add(MapOfChans, func(r *routes, capacity int) subject {
 				return &routedChans{routes: r, capacity: capacity, hub: newChanMap[string]()}
 			})
 			add("cskr-pubsub", func(r *routes, capacity int) subject { return routedPubSub{r, pubsub.New[string, string](capacity)} })
 		}
 	}
-	p.planCrowd()
 }
 
-// routes spreads subscribers over about as many keys, which are in three sets. Each
-// subscriber has a key from each set, shared with a few others at random. So sending
-// to every key of a set gives each subscriber one message, and that is what Send does
-// in the subjects below.
+func streamTo(receivers int) workload.Workload { return workload.Stream(1, receivers) }
+
+// routes spreads subscribers over keys, which are in three sets. Each subscriber has
+// a key from each set, shared with others at random. So sending to every key of a set
+// gives each subscriber one message, and that is what Send does in the subjects below.
 type routes struct {
 	sets             [3][]string
 	orders           [3][]int
 	subscribed, sent int
 }
 
-func newRoutes(subscribers int) *routes {
+// newRoutes gives each key perKey subscribers. perKey must divide subscribers.
+func newRoutes(subscribers, perKey int) *routes {
 	r := new(routes)
 	for s := range r.sets {
 		r.orders[s] = shuffled(subscribers, uint64(s))
-		for i := range subscribers / len(r.sets) {
+		for i := range subscribers / perKey {
 			r.sets[s] = append(r.sets[s], keyName(i*len(r.sets)+s))
 		}
 	}
@@ -119,6 +125,19 @@ type consumedInboxes struct{ inboxes }
 
 func (b consumedInboxes) Attach(ctx context.Context, s *workload.Sink[string]) <-chan struct{} {
 	return b.open().Consume(ctx, func(m message) { s.Got(m.Value) }, s.Missed)
+}
+
+// forwardedInboxes deliver into chans, which are read as those of routedChans are.
+type forwardedInboxes struct{ inboxes }
+
+func (b forwardedInboxes) Subscribe() workload.Loop[string] {
+	ctx, cancel := context.WithCancel(context.Background())
+	c := make(chan string, b.capacity)
+	b.open().ForwardValues(ctx, c, broadcast.ForwardOptions{Close: true})
+	return func(ctx context.Context, s *workload.Sink[string]) {
+		defer cancel()
+		workload.SelectLoop(c)(ctx, s)
+	}
 }
 
 // routedChans gives a subscriber one chan for all its keys, read with its context.

@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"context"
@@ -18,13 +18,14 @@ import (
 // debianCrates is where Debian's librust-*-dev packages put their source.
 const debianCrates = "/usr/share/cargo/registry"
 
-// A tokio is the built Rust program in the tokio directory.
-type tokio struct {
-	name   string // with the version
+// A Tokio is the built Rust program in bench/tokio.
+type Tokio struct {
+	Name   string // with the version
 	binary string
 }
 
-func buildTokio(ctx context.Context) (*tokio, error) {
+// BuildTokio builds the Rust program. The working directory must be bench.
+func BuildTokio(ctx context.Context) (*Tokio, error) {
 	if _, err := exec.LookPath("cargo"); err != nil {
 		return nil, errors.New("cargo is not installed")
 	}
@@ -42,10 +43,10 @@ func buildTokio(ctx context.Context) (*tokio, error) {
 	if version == nil {
 		return nil, errors.Join(errors.New("no version of Tokio in Cargo.lock"), err)
 	}
-	return &tokio{"tokio-" + string(version[1]), "tokio/target/release/tokio-peer"}, nil
+	return &Tokio{"tokio-" + string(version[1]), "tokio/target/release/tokio-peer"}, nil
 }
 
-func (t *tokio) measure(ctx context.Context, w workload.Workload, payload string, d time.Duration) (res workload.Result, err error) {
+func (t *Tokio) measure(ctx context.Context, w workload.Workload, payload string, d time.Duration) (res workload.Result, err error) {
 	formats := 0
 	if w.Work == workload.Format {
 		formats = 1

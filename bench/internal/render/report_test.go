@@ -1,12 +1,11 @@
-package main
+package render
 
 import (
-	"context"
 	"encoding/xml"
-	"io"
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -15,6 +14,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"go.uber.org/goleak"
 
+	"github.com/broadcast/broadcast/bench/internal/scenario"
+	"github.com/broadcast/broadcast/bench/internal/sheet"
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
@@ -22,10 +23,10 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // timed returns the whole plan, with each row taking the given time a delivery,
 // or 100 ns.
-func timed(ns map[string]time.Duration) sheet {
-	s := plan(&tokio{name: "tokio-1"}, time.Millisecond)
+func timed(ns map[string]time.Duration) sheet.Sheet {
+	s := scenario.Plan(&scenario.Tokio{Name: "tokio-1"}, time.Millisecond)
 	for _, c := range s {
-		wall, ok := ns[c.row]
+		wall, ok := ns[c.Row]
 		if !ok {
 			wall = 100
 		}
@@ -37,27 +38,38 @@ func timed(ns map[string]time.Duration) sheet {
 func TestHeadlinesNameTheBestOtherPeer(t *testing.T) {
 	s := timed(map[string]time.Duration{"lockfree": 200, "lockfree+Consume": 10, "chan-select": 5, "close-list": 20, "cond-ring": 50})
 	want := []string{"lockstep 1", "100 ns", "20.0×", "0.50×", "10.0×", "1.00×", "close-list 5.0×"}
-	if diff := cmp.Diff(want, s.headlines()[1]); diff != "" {
+	if diff := cmp.Diff(want, headlineTable(s)[1]); diff != "" {
 		t.Error(diff)
 	}
 }
 
-func TestSpeedupPairsTheRunsOfAPass(t *testing.T) {
-	row := func(name string, ns ...time.Duration) *cell {
-		c := &cell{row: name}
-		for _, d := range ns {
-			c.Runs = append(c.Runs, workload.Result{Wall: d, Delivered: 1})
-		}
-		return c
+func TestTimeRatiosLeaveOutWhatWasNotMeasured(t *testing.T) {
+	s := timed(map[string]time.Duration{"ForwardValues": 140, "Consume": 50}).Matching(regexp.MustCompile(
+		`^inboxes/(lockstep/100/4 .*/(Forward|Consume|map)|lockstep/100/100 .*/(Consume|map)|stream/1x100/4 .*/Consume)`))
+	want := [][]string{
+		{"", "map of chans", "ForwardValues", "Consume"},
+		{"lockstep/100/4 to a key", "100 ns", "1.40×", "0.50×"},
+		{"lockstep/100/100 to a key", "100 ns", "", "0.50×"},
 	}
-	// The ratio of the medians would be 6.
-	if got := (sheet{row("a", 10, 30, 10), row("b", 20, 60, 90)}).speedup("", "a", "b"); got != 2 {
-		t.Errorf("speedup = %v, want 2", got)
+	if diff := cmp.Diff(want, timeRatios(s, scenario.MapOfChans)); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestReportShowsOnlyWhatWasMeasured(t *testing.T) {
+	if text := Report(nil); text != "" {
+		t.Errorf("an empty sheet gave:\n%s", text)
+	}
+	all := timed(nil)
+	for _, table := range all.Distinct(func(c *sheet.Cell) string { return c.Table }) {
+		if text := Report(all.Table(table)); text == "" || strings.Contains(text, "NaN") {
+			t.Errorf("table %s gave:\n%s", table, text)
+		}
 	}
 }
 
 func TestThePageHasEveryBlockAndEveryFigure(t *testing.T) {
-	text, err := fillPage(filepath.Join("..", "docs", page), timed(nil).shownIn(parts).blocks(parts, ""))
+	text, err := fillPage(filepath.Join("..", "..", "..", "docs", page), blocks(Needed(timed(nil), parts), parts, ""))
 	if err != nil || strings.Contains(text, "NaN") {
 		t.Errorf("err %v, page:\n%s", err, text)
 	}
@@ -82,58 +94,36 @@ func TestPageKeepsItsProse(t *testing.T) {
 }
 
 func TestOnlyTheChosenPartsChange(t *testing.T) {
-	chosen, err := chooseParts("idle,forward")
+	chosen, err := ChooseParts("idle,forward")
 	if err != nil {
 		t.Fatal(err)
 	}
-	s, dir := timed(nil).shownIn(chosen), t.TempDir()
+	s, dir := Needed(timed(nil), chosen), t.TempDir()
 	want := []string{"forward", "idle"}
-	if diff := cmp.Diff(want, slices.Sorted(maps.Keys(s.blocks(chosen, "")))); diff != "" {
+	if diff := cmp.Diff(want, slices.Sorted(maps.Keys(blocks(s, chosen, "")))); diff != "" {
 		t.Error("blocks:", diff)
 	}
-	if diff := cmp.Diff(want, slices.Sorted(slices.Values(s.distinct(func(c *cell) string { return c.table })))); diff != "" {
+	if diff := cmp.Diff(want, slices.Sorted(slices.Values(s.Distinct(func(c *sheet.Cell) string { return c.Table })))); diff != "" {
 		t.Error("measured:", diff)
 	}
-	err = s.draw(dir)
+	err = drawCharts(s, dir)
 	if charts, _ := os.ReadDir(dir); err != nil || len(charts) > 0 {
 		t.Errorf("drew %v, err %v", charts, err)
 	}
-	if _, err := chooseParts("idle,nothing"); err == nil {
+	if _, err := ChooseParts("idle,nothing"); err == nil {
 		t.Error("an unknown part was accepted")
-	}
-}
-
-func TestSlowCellsGetFewerRuns(t *testing.T) {
-	once := workload.Series{Once: func(context.Context) (workload.Result, error) { return workload.Result{}, nil }}
-	s := sheet{{most: 2, Series: once}, {Series: once}}
-	err := s.measure(t.Context(), 3, io.Discard)
-	if err != nil || len(s[0].Runs) != 2 || len(s[1].Runs) != 3 {
-		t.Errorf("%d and %d runs, err %v", len(s[0].Runs), len(s[1].Runs), err)
 	}
 }
 
 func TestChartsNameTheirRows(t *testing.T) {
 	dir := t.TempDir()
-	if err := timed(map[string]time.Duration{"lockfree": 10}).shownIn(parts).draw(dir); err != nil {
+	if err := drawCharts(Needed(timed(map[string]time.Duration{"lockfree": 10}), parts), dir); err != nil {
 		t.Fatal(err)
 	}
 	for name, row := range map[string]string{"stream.svg": "chan-range", "lockstep.svg": "lockfree+Consume", "ladder.svg": "Disruptor ring"} {
 		data, _ := os.ReadFile(filepath.Join(dir, name))
 		if err := xml.Unmarshal(data, new(struct{})); err != nil || !strings.Contains(string(data), row) {
 			t.Errorf("%s lacks %q, or is not XML: %v", name, row, err)
-		}
-	}
-}
-
-func TestLosslessRungsLoseNothing(t *testing.T) {
-	s := plan(nil, time.Millisecond).table("ladder")
-	if err := s.measure(context.Background(), 1, io.Discard); err != nil {
-		t.Fatal(err)
-	}
-	for _, c := range s {
-		res := c.Runs[0]
-		if lossless := !strings.Contains(c.row, "lossy"); lossless && res.Lagged != 0 || res.Lagged < 0 {
-			t.Errorf("%v: %v of the messages were lost", c, res.Lagged)
 		}
 	}
 }

@@ -1,11 +1,12 @@
-package main
+package scenario
 
 import (
 	"slices"
 	"sync"
 )
 
-const mapOfChans = "map of chans"
+// MapOfChans is the row of the usual hand-made hub with keys.
+const MapOfChans = "map of chans"
 
 // A chanMap is the usual hand-made hub with keys. A full chan loses the message.
 // Its mutex is plain, which with one sender is faster than an RWMutex.

@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"context"
@@ -122,11 +122,11 @@ func (p *planner) planBuild() {
 		keyed bool
 	}{{"1 type", 1, false}, {"10 types", 10, false}, {"10 Topics", 10, true}} {
 		// The hand-made hub has no keys, which only makes it cheaper.
-		p.add("compile", c.name, ours, program{library, c.types, c.keyed}.compile)
-		p.add("compile", c.name, byHand, program{handMadeHub, c.types, false}.compile)
+		p.add("compile", c.name, Ours, program{library, c.types, c.keyed}.compile)
+		p.add("compile", c.name, ByHand, program{handMadeHub, c.types, false}.compile)
 	}
-	p.add("binary", "each type", ours, program{Hub: library, Types: 10}.growth).most = 1
-	p.add("binary", "each type", byHand, program{Hub: handMadeHub, Types: 10}.growth).most = 1
+	p.add("binary", "each type", Ours, program{Hub: library, Types: 10}.growth).MaxRuns = 1
+	p.add("binary", "each type", ByHand, program{Hub: handMadeHub, Types: 10}.growth).MaxRuns = 1
 }
 
 // compile measures the CPU time of go build for package mention after an edit.

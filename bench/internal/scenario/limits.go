@@ -1,4 +1,4 @@
-package main
+package scenario
 
 import (
 	"context"
@@ -9,10 +9,11 @@ import (
 	"github.com/broadcast/broadcast/internal/workload"
 )
 
-const (
-	idleTopics = 10_000
-	agePerKey  = 4 * time.Microsecond // enough, on most machines, to send to all the keys and weigh them
-)
+// IdleTopics is the limit on idle topics in the table "evict".
+const IdleTopics = 10_000
+
+// agePerKey is enough, on most machines, to send to all the keys and weigh them.
+const agePerKey = 4 * time.Microsecond
 
 // evenWords are all of one length.
 var evenWords = [2]string{"north", "south"}
@@ -23,11 +24,11 @@ func (p *planner) planLimits() {
 	for _, keys := range []int{100_000, 1_000_000} {
 		column := fmt.Sprint(keys, " keys")
 		p.add("evict", column, "Topics", func(context.Context) (workload.Result, error) {
-			return evict(keys, idleTopics)
-		}).most = 3
+			return evict(keys, IdleTopics)
+		}).MaxRuns = 3
 		p.add("expire", column, "Topics", func(ctx context.Context) (workload.Result, error) {
 			return expire(ctx, keys, time.Duration(keys)*agePerKey)
-		}).most = 3
+		}).MaxRuns = 3
 	}
 }
 
