@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -21,6 +22,7 @@ type options struct {
 	duration time.Duration
 	count    int
 	format   string
+	procs    []int // ascending; nil without -procs
 }
 
 const (
@@ -33,7 +35,8 @@ const usage = `Usage: broadcast-ab [flags]
 
 Compares the lock-free and lock-based engines, and Consume, with one chan per
 subscriber. With no load flag it runs the standard workloads. With any, it
-runs one load of that shape and reports delivery latency too.
+runs one load of that shape and reports delivery latency too. With -procs it
+repeats each run on several numbers of CPUs, to show how each scales.
 
 `
 
@@ -51,6 +54,7 @@ func parse(args []string, help io.Writer) (options, error) {
 	fs.DurationVar(&o.duration, "duration", 100*time.Millisecond, "length of each run")
 	fs.IntVar(&o.count, "count", 5, "runs of each implementation")
 	fs.StringVar(&o.format, "format", "table", "output `format`: table, or bench for benchstat")
+	procs := fs.String("procs", "", "run at each GOMAXPROCS in this `list`, such as 1,2,4,8, and show the scaling")
 
 	if err := fs.Parse(args); err != nil {
 		if errors.Is(err, flag.ErrHelp) {
@@ -63,13 +67,16 @@ func parse(args []string, help io.Writer) (options, error) {
 	if fs.NArg() > 0 {
 		return o, fmt.Errorf("unexpected argument %q; see -help", fs.Arg(0))
 	}
+	var badProcs error
 	fs.Visit(func(f *flag.Flag) {
 		switch f.Name {
 		case "senders", "receivers", "capacity", "work", "rate":
 			o.custom = true
+		case "procs":
+			o.procs, badProcs = parseProcs(*procs)
 		}
 	})
-	if err := o.check(); err != nil {
+	if err := cmp.Or(badProcs, o.check()); err != nil {
 		return o, err
 	}
 	// The chans get the capacity that the engines round to.

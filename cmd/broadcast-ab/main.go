@@ -2,7 +2,8 @@
 // hand-made fan-out with one chan per subscriber, in interleaved runs.
 //
 // With no flags it runs the standard workloads. Any of the load flags replaces
-// them with one load of that shape, and adds delivery latency. See -help.
+// them with one load of that shape, and adds delivery latency. A list such as
+// -procs 1,2,4,8 shows how each implementation scales with CPUs. See -help.
 //
 // The exit status is 1 if received plus missed ever differs from sent, 2 for a
 // bad flag, and 130 after an interrupt.
@@ -44,6 +45,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer, terminal 
 		return workload.Serve(ctx, slices.Concat(groups...), stdout, stderr)
 	}
 	workload.Isolate(slices.Concat(groups...), args)
+	fmt.Fprint(stderr, tooManyProcs(o.procs, usableCPUs()))
 	progress := func(string) {}
 	if terminal {
 		progress = func(s string) { fmt.Fprint(stderr, "\r\x1b[K", s) }
@@ -67,13 +69,21 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer, terminal 
 	return 0
 }
 
-// A row is one implementation on one workload.
+// A row is one implementation on one workload, at one GOMAXPROCS.
 type row struct {
 	workload, impl string
 	workload.Series
 }
 
-func (r *row) String() string { return r.workload + "/" + r.impl }
+func (r *row) String() string { return r.workload + "/" + r.label() }
+
+// label tells the row from the others of its workload.
+func (r *row) label() string {
+	if r.Procs == 0 {
+		return r.impl
+	}
+	return fmt.Sprintf("%s, GOMAXPROCS %d", r.impl, r.Procs)
+}
 
 // plan returns the rows to measure, grouped by workload.
 func plan(o options) [][]*row {
@@ -90,12 +100,19 @@ func plan(o options) [][]*row {
 }
 
 func planFor[T any](o options, p workload.Payload[T]) (groups [][]*row) {
+	counts := o.procs
+	if counts == nil {
+		counts = []int{0} // each run inherits the environment
+	}
 	add := func(name string, once func(context.Context, workload.Candidate[T]) (workload.Result, error)) {
 		var group []*row
 		for _, c := range append(workload.Engines[T](), workload.Consume[T](), workload.ChanSelect[T](), workload.ChanRange[T]()) {
-			r := &row{workload: name, impl: c.Name}
-			r.Once = func(ctx context.Context) (workload.Result, error) { return once(ctx, c) }
-			group = append(group, r)
+			for _, procs := range counts {
+				r := &row{workload: name, impl: c.Name}
+				r.Procs = procs
+				r.Once = func(ctx context.Context) (workload.Result, error) { return once(ctx, c) }
+				group = append(group, r)
+			}
 		}
 		groups = append(groups, group)
 	}
@@ -125,9 +142,9 @@ func measure(ctx context.Context, o options, groups [][]*row, progress func(stri
 		for pass := range o.count {
 			for i := range group {
 				r := group[(pass+i)%len(group)]
-				progress(fmt.Sprintf("[%d/%d] %s, run %d of %d: %s", g+1, len(groups), r.workload, pass+1, o.count, r.impl))
+				progress(fmt.Sprintf("[%d/%d] %s, run %d of %d: %s", g+1, len(groups), r.workload, pass+1, o.count, r.label()))
 				if err := r.Run(ctx); err != nil {
-					return groups[:g], fmt.Errorf("%s on %s: %w", r.impl, r.workload, err)
+					return groups[:g], fmt.Errorf("%s on %s: %w", r.label(), r.workload, err)
 				}
 			}
 		}

@@ -48,6 +48,13 @@ func TestBadFlags(t *testing.T) {
 		"-rate Inf":                          "-rate +Inf",
 		"-duration 0s":                       "-duration 0s",
 		"-format xml":                        `-format "xml"`,
+		"-procs=":                            `-procs "": "" is not a number`,
+		"-procs 1,,2":                        `"" is not a number`,
+		"-procs 1,x":                         `"x" is not a number`,
+		"-procs 1-4":                         "such as 1,2,4,8",
+		"-procs 0":                           `"0" is not a number in 1..1024`,
+		"-procs 1,1025":                      `"1025" is not a number in 1..1024`,
+		"-procs 2,1,2":                       "lists 2 twice",
 		"-payload big":                       `-payload "big"`,
 		"-payload 7":                         `-payload "7"`,
 		"-capacity 16777216 -receivers 1000": "over the limit",
@@ -126,7 +133,7 @@ func TestAMissingEngineIsExplained(t *testing.T) {
 func TestInterrupt(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	for _, args := range []string{"-duration 1h", "-duration 1h -work 1h -receivers 2", "-duration 1h -rate 0.001"} {
+	for _, args := range []string{"-duration 1h", "-duration 1h -work 1h -receivers 2", "-duration 1h -rate 0.001", "-duration 1h -procs 1,2"} {
 		if status, stdout, stderr := command(ctx, args, false); status != 130 || stdout != "" || !strings.Contains(stderr, "interrupted") {
 			t.Errorf("%s: status %d, stdout %q, stderr %q", args, status, stdout, stderr)
 		}

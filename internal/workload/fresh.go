@@ -32,18 +32,22 @@ func (s *Series) series() *Series { return s }
 // and pass them to [Serve].
 func Isolate[N Named](all []N, args []string) {
 	for _, n := range all {
-		n.series().Once = func(ctx context.Context) (Result, error) { return spawn(ctx, n.String(), args) }
+		n.series().Once = func(ctx context.Context) (Result, error) { return spawn(ctx, n, args) }
 	}
 }
 
-func spawn(ctx context.Context, name string, args []string) (res Result, err error) {
+func spawn(ctx context.Context, n Named, args []string) (res Result, err error) {
 	self, err := os.Executable()
 	if err != nil {
 		return res, err
 	}
 	var complaint strings.Builder
 	cmd := exec.CommandContext(ctx, self, args...)
-	cmd.Env, cmd.Stderr = append(os.Environ(), assignment+"="+name), &complaint
+	cmd.Env, cmd.Stderr = append(os.Environ(), assignment+"="+n.String()), &complaint
+	if procs := n.series().Procs; procs > 0 {
+		// Set here and not by the child, so that its packages see the value as they start.
+		cmd.Env = append(cmd.Env, fmt.Sprint("GOMAXPROCS=", procs))
+	}
 	out, err := cmd.Output()
 	if err != nil {
 		return res, fmt.Errorf("%w: %s", err, strings.TrimSpace(complaint.String()))

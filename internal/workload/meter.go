@@ -28,7 +28,7 @@ func startMeter() meter {
 }
 
 func (m meter) stop() Result {
-	return Result{Wall: time.Since(m.start), CPU: CPUTime() - m.cpu, Allocs: mallocs() - m.allocs}
+	return Result{Wall: time.Since(m.start), CPU: CPUTime() - m.cpu, Allocs: mallocs() - m.allocs, Procs: runtime.GOMAXPROCS(0)}
 }
 
 func mallocs() uint64 {

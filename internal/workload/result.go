@@ -21,6 +21,7 @@ type Result struct {
 	Heap              int64         // bytes that are still in use at the end
 	Longest           time.Duration // of single sends
 	P50, P99          time.Duration // delivery latency, for a Load
+	Procs             int           // GOMAXPROCS during the run
 }
 
 // NsPerDelivery is the wall time per message received. A lagged message is not
@@ -32,8 +33,9 @@ func (r Result) AllocsPerSend() float64 { return float64(r.Allocs) / float64(max
 
 // A Series is one measurement and its results so far.
 type Series struct {
-	Once func(context.Context) (Result, error)
-	Runs []Result
+	Once  func(context.Context) (Result, error)
+	Procs int // if not 0, the GOMAXPROCS of each process that [Isolate] starts
+	Runs  []Result
 }
 
 // Run measures once more. It keeps no run that failed or that ctx cut short.
