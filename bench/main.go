@@ -1,13 +1,17 @@
 // Bench compares package broadcast with its peers, in interleaved runs, and
 // prints tables. From the repository's root:
 //
-//	go run -C bench .                             measure everything
-//	go run -C bench . -docs ../docs               measure what performance.md shows, and update it
+//	go run -C bench .                  measure everything
+//	go run -C bench . -docs ../docs    measure what performance.md shows, and update it
 //	go run -C bench . -docs ../docs -only inboxes,forward
 //	go run -C bench . -run '^int/stream/1x100/'
-//	go run -C bench . -run '^inboxes/lockstep/'   inboxes against a map of chans
-//	go run -C bench . -run '^inboxes/stream/'     the same in bursts of 16
-//	go run -C bench . -run '^forward/.*[/x]3/'    Forward into three chans against a loop
+//
+// These compare delivery to inboxes and chans with the loops that they replace. They
+// measure lone messages to inboxes, bursts of 16 to inboxes, and Forward into three chans:
+//
+//	go run -C bench . -count 3 -run '^inboxes/lockstep/'
+//	go run -C bench . -count 3 -run '^inboxes/stream/'
+//	go run -C bench . -run '^forward/.*[/x]3/'
 package main
 
 import (

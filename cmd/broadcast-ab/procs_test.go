@@ -90,6 +90,17 @@ stream/1x1          lockfree                2    1.00×         60.0     ±0%  0
 	}
 }
 
+func TestScalingUnderOverloadIsFlagged(t *testing.T) {
+	for lagged, want := range map[float64]bool{0.1: false, 0.9: true} {
+		var out strings.Builder
+		r := &row{impl: baseline, Series: workload.Series{Procs: 1, Runs: []workload.Result{{Wall: 1, Lagged: lagged}}}}
+		err := writeTable(&out, options{procs: []int{1}}, [][]*row{{r}})
+		if err != nil || strings.Contains(out.String(), "scaling means little") != want {
+			t.Errorf("lagged %v: err %v, output:\n%s", lagged, err, &out)
+		}
+	}
+}
+
 func TestWarningNamesTheCountsAboveTheCPUs(t *testing.T) {
 	if got := tooManyProcs([]int{1, 2, 4, 8}, 2); !strings.Contains(got, "-procs 4,8 exceeds the CPUs available (2)") {
 		t.Errorf("warning %q", got)

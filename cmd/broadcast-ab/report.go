@@ -22,6 +22,10 @@ func (r *row) median(figure func(workload.Result) float64) float64 {
 	return m
 }
 
+func (r *row) lagged() float64 {
+	return r.median(func(x workload.Result) float64 { return x.Lagged })
+}
+
 func writeTable(w io.Writer, o options, groups [][]*row) error {
 	if len(groups) == 0 {
 		return nil
@@ -67,6 +71,9 @@ func writeTable(w io.Writer, o options, groups [][]*row) error {
 	fmt.Fprintf(out, "\nratio: deliveries per second against %s; higher is faster. spread: half the range.\n", baseline)
 	if scaling {
 		fmt.Fprintf(out, "scaling: against the same implementation at procs %d. A ratio compares rows with equal procs.\n", o.procs[0])
+		if slices.ContainsFunc(slices.Concat(groups...), func(r *row) bool { return r.lagged() > 0.5 }) {
+			fmt.Fprintln(out, "Where most messages lagged, the senders starved the receivers, and scaling means little. Lower the load with -rate.")
+		}
 	}
 	fmt.Fprintln(out, "Received plus missed equalled sent for every receiver in every run.")
 	fmt.Fprint(out, missingEngine(), tooManyProcs(o.procs, usableCPUs()))
@@ -98,7 +105,7 @@ func (r *row) cells(base *row, latency bool) []string {
 		fmt.Sprintf("±%.0f%%", 100*spread),
 		r.against(base),
 		fmt.Sprintf("%.2f", r.median(workload.Result.AllocsPerSend)),
-		fmt.Sprintf("%.1f%%", 100*r.median(func(x workload.Result) float64 { return x.Lagged })),
+		fmt.Sprintf("%.1f%%", 100*r.lagged()),
 	}
 	if latency {
 		cells = append(cells,
