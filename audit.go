@@ -2,7 +2,10 @@
 
 package broadcast
 
-import "github.com/broadcast/broadcast/internal/testing/inspect"
+import (
+	"github.com/broadcast/broadcast/internal/channel"
+	"github.com/broadcast/broadcast/internal/testing/inspect"
+)
 
 func (s *Sender[T]) audit() inspect.Audit { return channel.Audit(s.core().Channel()) }
 

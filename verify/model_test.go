@@ -220,7 +220,6 @@ func TestModelLenFollowsClones(t *testing.T) {
 func TestModelWakingIsHandedOff(t *testing.T) {
 	shrink(t, &sleep.GroupSize, 2)
 	shrink(t, &sleep.InlineWakes, 1)
-	shrink(t, &sleep.WakeChunk, 1)
 	for _, order := range [][]int{{0, 1, 2, 3, 4, 5, 6}, {3, 6, 0, 5, 1, 4, 2}} {
 		explore.Check(t, func() {
 			tx := broadcast.New[int](2)
