@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/broadcast/broadcast/internal/untyped"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // Consume takes r over and returns at once. It behaves as if a goroutine of its
@@ -33,7 +34,7 @@ import (
 // A context that package context did not make may cost a goroutine; see
 // [context.AfterFunc]. Consume panics if f is nil or r has been taken over.
 func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(missed uint64)) (done <-chan struct{}) {
-	return r.core().Consume(ctx, r, f, onLag)
+	return r.core().Consume(ctx, value.To(r), f, onLag)
 }
 
 // Chan takes r over and forwards its messages to the returned unbuffered channel.
@@ -48,7 +49,7 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 // receiver can resume there.
 func (r *Receiver[T]) Chan(ctx context.Context, onLag func(missed uint64)) <-chan T {
 	out := make(chan T)
-	r.core().Chan(ctx, r, (chan<- T)(out), onLag)
+	r.core().Chan(ctx, value.To(r), (chan<- T)(out), onLag)
 	return out
 }
 
@@ -81,7 +82,7 @@ type ForwardOptions struct {
 // As with any sender, closing ch before done crashes the program. Forward panics
 // if ch is nil or r has been taken over.
 func (r *Receiver[T]) Forward(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return r.core().Forward(ctx, r, ch, untyped.ForwardOptions(opts))
+	return r.core().Forward(ctx, value.To(r), ch, untyped.ForwardOptions(opts))
 }
 
 // Err returns why [Receiver.Consume], [Receiver.Chan] or [Receiver.Forward] ended:

@@ -145,7 +145,7 @@ func smallChannel[T any](t *testing.T) int64 {
 }
 
 func TestSmallChannelIsSmall(t *testing.T) {
-	atMost(t, "bytes of a channel of int", smallChannel[int](t), 1200)
+	atMost(t, "bytes of a channel of int", smallChannel[int](t), 1250)
 	atMost(t, "bytes of a channel of [6]string", smallChannel[[6]string](t), 1500)
 }
 
@@ -191,7 +191,7 @@ func TestIdleConsumerIsSmall(t *testing.T) {
 		rx.Consume(t.Context(), f, nil)
 		goroutines = max(goroutines, runtime.NumGoroutine())
 		return rx
-	}), 599)
+	}), 650)
 	atMost(t, "goroutines", goroutines, 20)
 }
 
@@ -254,17 +254,19 @@ func TestAllocationsOfAKeyForOneRequest(t *testing.T) {
 		ts.Send(key, "reply")
 		rx.TryRecv()
 		rx.Close()
-	}), byEngine(8, 5))
+	}), byEngine(9, 6)) // one is the Receiver itself
 }
 
-// Values and keys are lent to the core from the caller's stack. An allocation here
-// could also mean that such a pointer has reached the heap.
+// Values and keys stay on the caller's stack. An allocation here may mean that a closure
+// of slot.go has been stored, or passed through an interface.
 func TestOnlyACellIsAllocated(t *testing.T) {
 	ctx, cell := t.Context(), byEngine(1, 0)
 	tx, rx := broadcast.Channel[string](4)
 	ts := broadcast.NewTopics[string, string](4)
 	topic := ts.Subscribe("topic")
 	withInboxes := broadcast.NewTopics[string, string](4)
+	closed := broadcast.New[string](4)
+	closed.Close()
 	in := withInboxes.NewInbox(4)
 	in.Add("added")
 	in.Match(func(key, _ string) bool { return key == "matched" })
@@ -280,6 +282,9 @@ func TestOnlyACellIsAllocated(t *testing.T) {
 		"Stats":       {0, func() { ts.Stats("topic") }},
 		"added key":   {cell, func() { withInboxes.Send("added", "v"); in.TryRecv() }},
 		"matched key": {cell, func() { withInboxes.Send("matched", "v"); in.TryRecv() }},
+		"refused":     {0, func() { closed.Send("v") }},
+		"TrySend":     {cell, func() { ts.TrySend("topic", "v"); topic.TryRecv() }},
+		"Flush":       {0, func() { tx.Flush(ctx); withInboxes.Flush(ctx, "added", "none"); ts.Flush(ctx) }},
 		"unwanted":    {0, func() { withInboxes.Send("none", "v") }},
 	} {
 		atMost(t, name, allocations(c.f), c.limit)
@@ -298,7 +303,7 @@ func TestIdleKeyIsSmall(t *testing.T) {
 			ts.Send(key, "v")
 			rx.TryRecv()
 			return rx
-		}), 650)
+		}), 682)
 	}
 }
 

@@ -91,5 +91,5 @@ func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { in.core().Match(f, f == 
 // ForwardValues is [Receiver.Forward] into a chan of the values alone, without their
 // keys. So a hub can go on handing out chans of its own type.
 func (in *Inbox[K, T]) ForwardValues(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return in.core().ForwardValues(ctx, in.Receiver.core(), in, ch, untyped.ForwardOptions(opts))
+	return in.core().ForwardValues(ctx, in.Receiver.core(), value.To(in), ch, untyped.ForwardOptions(opts))
 }

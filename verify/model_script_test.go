@@ -145,6 +145,7 @@ func scenarioModel[T spec.Message](t *testing.T, s scenario) func() {
 			explore.Failf("%d values are held and %d unread", values, unread)
 		}
 		h.Record(0, spec.Op{Kind: spec.Stats})
+		h.Record(0, spec.Op{Kind: spec.Totals})
 		for r, rx := range h.Receivers {
 			for more := rx != nil; more; {
 				more = !rx.IsEmpty()

@@ -21,7 +21,7 @@ import (
 var weighted = slices.Concat(spec.Kinds, slices.Repeat([]spec.Kind{
 	spec.Send, spec.Send, spec.TrySend, spec.SendBatch, spec.TryRecv, spec.TryRecv, spec.RecvBatch, spec.Subscribe, spec.CloseReceiver,
 	spec.Subscribe, spec.AfterLag, spec.Return, spec.Take,
-}, 6), slices.Repeat([]spec.Kind{spec.Sleep, spec.Resume, spec.SubscribeLast, spec.Forward}, 2))
+}, 6), slices.Repeat([]spec.Kind{spec.Sleep, spec.Resume, spec.SubscribeLast, spec.Forward, spec.Totals, spec.Receivers}, 2))
 
 // matchesSpec runs a random program on the specification and on the channel.
 func matchesSpec(t *rapid.T) { rapid.SyncTest(t, runProgram) }
@@ -71,6 +71,12 @@ func runProgram(t *rapid.T) {
 			}
 		}
 	}})
+	// Asking for these counts the losses, so to ask after every call would hide a loss that nothing else counts.
+	for _, probe := range []spec.Op{{Kind: spec.Totals}, {Kind: spec.Receivers}} {
+		if _, want := state.Step(probe); driver.Do(probe) != want {
+			t.Fatalf("%v = %q, want %q", probe, driver.Do(probe), want)
+		}
+	}
 }
 
 // drawChannel returns a fresh channel with any mixture of options.
@@ -98,6 +104,8 @@ func drawArguments(t *rapid.T, op *spec.Op, capacity, value int) {
 		length = [2]int{1, 4}
 	case spec.Add, spec.Remove, spec.Flush:
 		length = [2]int{0, 1<<spec.MaxKeys - 1}
+	case spec.AddLast:
+		arg = [2]int{0, spec.MaxKeys - 1}
 	case spec.Match:
 		arg = [2]int{0, spec.Matches - 1}
 	}

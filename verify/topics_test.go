@@ -13,16 +13,17 @@ import (
 // topicKinds has each call often enough that topics come and go, and rings fill,
 // before the Topics closes.
 var topicKinds = slices.Concat(
-	[]spec.Kind{spec.CloseSender, spec.Cancel, spec.CancelProducer},
+	[]spec.Kind{spec.CloseSender, spec.CloseAll, spec.Cancel, spec.CancelProducer},
 	slices.Repeat([]spec.Kind{
 		spec.SubscribeAt, spec.SubscribeLast, spec.Resubscribe, spec.CloneReceiver, spec.Unsubscribe, spec.CloseWithError,
 		spec.RecvBatch, spec.SkipToLast, spec.Position, spec.Len, spec.IsClosed, spec.Ready, spec.AfterLag, spec.StopLag,
 		spec.Consume, spec.Return, spec.Forward, spec.ForwardValues, spec.Match, spec.WhileSubscribed,
+		spec.Finish, spec.CloseWithError, spec.Totals, spec.Receivers, spec.SetLabel, spec.Done, spec.AfterDone, spec.StopDone,
 	}, 4),
 	slices.Repeat([]spec.Kind{
 		spec.Send, spec.Send, spec.Send, spec.Send, spec.SendWait, spec.SendWait, spec.Subscribe, spec.NewInbox, spec.Resume,
 		spec.TryRecv, spec.TryRecv, spec.TryRecv, spec.Take, spec.CloseReceiver, spec.CloseReceiver,
-		spec.Add, spec.Add, spec.Remove, spec.Flush, spec.EndCall, spec.Sleep,
+		spec.Add, spec.Add, spec.Remove, spec.Flush, spec.EndCall, spec.Sleep, spec.TrySend, spec.AddLast,
 	}, 8))
 
 type topicsDriver interface {
@@ -101,4 +102,6 @@ func runTopicsProgram(t *rapid.T) {
 			do(spec.Op{Kind: spec.Calls, H: h})
 		}
 	}})
+	do(spec.Op{Kind: spec.Totals})
+	do(spec.Op{Kind: spec.Receivers})
 }

@@ -50,7 +50,7 @@ func (ch *Channel) Tally(t *untyped.Totals) {
 func (ch *Channel) Receivers(yield func(untyped.ReceiverInfo) bool) {
 	next, oldest := ch.span()
 	for p := range ch.engine.Roster().All { // which finds p open after oldest was read
-		ch.countLoss(p, oldest)
+		ch.engine.Roster().CountLoss(p, oldest)
 		if !yield(untyped.ReceiverInfo{Label: p.Label(), Backlog: next - min(p.Position(), next), Lost: p.Lost()}) {
 			return
 		}
@@ -65,15 +65,6 @@ func (ch *Channel) span() (next, oldest uint64) {
 	}
 	next = ch.engine.Sent()
 	return next, ch.engine.Oldest(next)
-}
-
-// countLoss counts what p has yet to read before oldest as lost. Any goroutine may call it.
-func (ch *Channel) countLoss(p *roster.Progress, oldest uint64) {
-	// Overrun fails a receive that is under way, so the position is read after it. Otherwise
-	// a message could be both received and lost.
-	if p.Overrun(oldest) {
-		ch.engine.Roster().Lose(p, p.Position(), oldest)
-	}
 }
 
 func (r *Receiver) SetLabel(label string) { r.progress().SetLabel(label) }

@@ -176,20 +176,17 @@ func (r *Receiver) Unsubscribe() { r.leave(true) }
 func (r *Receiver) leave(keep bool) {
 	p := r.progress()
 	r.ch.bypass().shut()
-	if r.overrun() {
+	if r.watches.Load() != nil && r.overrun() {
 		r.endWatches(true) // the goroutine that fires them may have yet to see the lag
-		if _, oldest := r.ch.span(); !p.Left() {
-			r.ch.countLoss(p, oldest)
-		}
 	}
 	if o := r.ch.owner; o != nil {
 		o.Leave(r, keep)
 	} else {
 		r.LeaveRing(keep)
 	}
-	first := p.Exit.Load().First() // more may have been overwritten since the check above
-	r.ch.countLoss(p, first)
-	r.endWatches(p.Position() < first)
+	if r.watches.Load() != nil {
+		r.endWatches(p.Position() < p.Exit.Load().First()) // overwritten since the check above
+	}
 	if !keep {
 		p.Discard()
 	}

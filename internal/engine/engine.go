@@ -86,7 +86,8 @@ type Engine[C any] interface {
 // A Cursor of type C is one receiver's place in the ring. One goroutine at a time calls the
 // methods from Read to Ready. Any goroutine may call the others.
 //
-// A cursor that moves or leaves reports that to the roster if its alarm is set.
+// A cursor that moves or leaves reports that to the roster if its alarm is set. It counts
+// its losses there when Poll reports a lag, and when it leaves.
 type Cursor[C any] interface {
 	// Read is the fast path of a receive. It may fail although a message is there.
 	Read() value.Ref

@@ -33,6 +33,15 @@ func (r *List) Lose(p *Progress, from, end uint64) {
 	}
 }
 
+// CountLoss counts what p has yet to read before oldest as lost. Any goroutine may call it.
+func (r *List) CountLoss(p *Progress, oldest uint64) {
+	// Overrun fails a receive that is under way, so the position is read after it. Otherwise
+	// a message could be both received and lost.
+	if p.Overrun(oldest) {
+		r.Lose(p, p.Position(), oldest)
+	}
+}
+
 // Drops counts n messages as lost by p.
 func (r *List) Drops(p *Progress, n uint64) {
 	p.ownAccount().lost.Add(n)

@@ -26,8 +26,9 @@ type inbox struct {
 	flushedBy sched.Uint64 // see flush
 
 	mu        sched.Mutex // guards the rest
-	receivers int         // never leaves zero
-	member    *chain.Member[inbox]
+	receivers int
+	vacated   bool                       // it has been without a receiver, and so has ended
+	member    *chain.Member[inbox]       // of the Topics' inboxes, while it has a receiver
 	routes    shrinkingMap[*route, *int] // its place on each
 	matcher   *matcher
 }
@@ -48,7 +49,7 @@ func (ts *topics) NewInbox(capacity int) (untyped.Inbox, untyped.Receiver) {
 }
 
 // ended needs the lock.
-func (in *inbox) ended() bool { return in.receivers == 0 || in.all.closed() }
+func (in *inbox) ended() bool { return in.vacated || in.all.closed() }
 
 func (in *inbox) Add(p value.Ptr, last bool) {
 	ts := in.all
@@ -85,7 +86,7 @@ func (in *inbox) Remove(p value.Ptr) {
 	}
 }
 
-func (in *inbox) ForwardValues(ctx context.Context, r untyped.Receiver, handle, out any, opts untyped.ForwardOptions) <-chan struct{} {
+func (in *inbox) ForwardValues(ctx context.Context, r untyped.Receiver, handle value.Ptr, out any, opts untyped.ForwardOptions) <-chan struct{} {
 	return r.(*channel.Receiver).ForwardField(ctx, in.all.cfg.Type.Shell.(untyped.Values), in.all.valueOffset, handle, out, opts)
 }
 
@@ -93,8 +94,8 @@ func (in *inbox) Resubscribe() *channel.Receiver {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	r, _ := in.Subscribe(config.Latest)
-	if in.receivers > 0 {
-		in.receivers++
+	if in.receivers++; in.receivers == 1 { // it gets no more messages, but monitoring must find r
+		in.member = in.all.inboxes.Add(in)
 	}
 	return r
 }
@@ -102,7 +103,7 @@ func (in *inbox) Resubscribe() *channel.Receiver {
 func (in *inbox) Clone(r, clone *channel.Receiver) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if r.CloneCursor(clone) && in.receivers > 0 {
+	if r.CloneCursor(clone) {
 		in.receivers++
 	}
 }
@@ -110,8 +111,7 @@ func (in *inbox) Clone(r, clone *channel.Receiver) {
 func (in *inbox) Leave(r *channel.Receiver, keep bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if r.Left() || in.receivers == 0 {
-		r.LeaveRing(keep)
+	if r.Left() {
 		return
 	}
 	in.receivers--
@@ -119,6 +119,7 @@ func (in *inbox) Leave(r *channel.Receiver, keep bool) {
 		r.LeaveRing(keep)
 		return
 	}
+	in.vacated = true
 	for rt := range in.routes.m {
 		in.quit(rt)
 	}

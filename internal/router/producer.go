@@ -155,7 +155,7 @@ func (pr *production) suspend() {
 
 // stop is called when the key is about to have no subscriber.
 func (pr *production) stop() {
-	pr.subscribed = false
+	pr.subscribed, pr.restarts = false, 0
 	pr.suspend()
 	pr.advance()
 }

@@ -92,6 +92,7 @@ func (c *Cursor) Leave(keep bool) bool {
 	}
 	from, end := roster.Unflagged(c.progress.Pos.Or(roster.Detached)), e.next
 	c.progress.Exit.Store(unread)
+	e.roster.CountLoss(&c.progress, max(c.oldest(), unread.First()))
 	c.waiter.retire()
 	e.receivers--
 	if e.receivers == 0 {

@@ -75,12 +75,14 @@ func (c *Cursor) Leave(keep bool) bool {
 	}
 	for !c.progress.Left() {
 		t := e.current()
+		oldest := e.Oldest(t.next)
 		if keep {
-			unread.Gather(max(c.progress.At(roster.Needed), e.Oldest(t.next)), t.next, e.Fetch)
+			unread.Gather(max(c.progress.At(roster.Needed), oldest), t.next, e.Fetch)
 		}
 		less := t.bare()
 		less.receivers--
 		if e.recount(t, less, c.progress.Exit.Change(nil, unread)) {
+			e.roster.CountLoss(&c.progress, max(oldest, unread.First()))
 			c.cleanUp(unread, less)
 			return true
 		}

@@ -9,11 +9,14 @@ import (
 	"github.com/broadcast/broadcast"
 )
 
-// callbacks is a Driver's record of AfterLag, Consume and Forward on one receiver. The
+// callbacks is a Driver's record of AfterLag, AfterDone, Consume and Forward on one receiver. The
 // caller lets their goroutines come to rest between one Op and the next.
 type callbacks struct {
 	stop  func() bool
 	fired atomic.Int64
+
+	stopDone func() bool
+	told     atomic.Int64
 
 	calls   string
 	returns chan struct{}
@@ -26,7 +29,8 @@ type callbacks struct {
 
 func (d *receiving[T]) callbacksOf(h int) *callbacks {
 	if d.callbacks[h] == nil {
-		d.callbacks[h] = &callbacks{stop: func() bool { return false }, returns: make(chan struct{})}
+		never := func() bool { return false }
+		d.callbacks[h] = &callbacks{stop: never, stopDone: never, returns: make(chan struct{})}
 	}
 	return d.callbacks[h]
 }
@@ -37,6 +41,10 @@ func (d *receiving[T]) onCallbacks(r *broadcast.Receiver[T], op Op) string {
 		c.stop = r.AfterLag(func() { c.fired.Add(1) })
 	case StopLag:
 		return strconv.FormatBool(c.stop())
+	case AfterDone:
+		c.stopDone = r.AfterDone(func() { c.told.Add(1) })
+	case StopDone:
+		return strconv.FormatBool(c.stopDone())
 	case Consume:
 		c.done = r.Consume(d.ctx, func(v T) {
 			c.calls += render(v, nil) + ";"
@@ -57,7 +65,7 @@ func (d *receiving[T]) onCallbacks(r *broadcast.Receiver[T], op Op) string {
 		if err := r.Err(); err != nil {
 			why = render(0, err)
 		}
-		return fmt.Sprintf("%d %s%s done %s %s", c.fired.Load(), c.calls, out, fired(c.done), why)
+		return fmt.Sprintf("%d %d %s%s done %s %s", c.fired.Load(), c.told.Load(), c.calls, out, fired(c.done), why)
 	}
 	return ""
 }

@@ -131,6 +131,10 @@ func (d *Driver[T]) onSender(s *broadcast.Sender[T], op Op) string {
 		sched.Wait(s.NoReceivers())
 	case Stats:
 		return d.renderStats(s.Stats())
+	case Totals:
+		return fmt.Sprint(s.Totals())
+	case Receivers:
+		return renderReceivers(s.Receivers())
 	case Occupied:
 		return fired(s.AnyReceivers())
 	case AwaitOccupied:
@@ -202,6 +206,10 @@ func (d *receiving[T]) onReceiver(op Op) string {
 		return strconv.Itoa(r.Len())
 	case IsClosed:
 		return strconv.FormatBool(r.IsClosed())
+	case SetLabel:
+		r.SetLabel(label(op.Arg))
+	case Done:
+		return fired(r.Done())
 	case Unsubscribe:
 		r.Unsubscribe()
 	case SkipToLast:

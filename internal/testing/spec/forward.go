@@ -37,6 +37,7 @@ func (s *State) forward(r *receiver, v int) {
 		o.len++
 	case o.options&dropWhenFull != 0:
 		o.lost++
+		r.lost++
 		s.missed++
 	default:
 		r.inHand = true

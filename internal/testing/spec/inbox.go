@@ -31,20 +31,32 @@ func (t *Topics) newInbox(op Op) {
 	t.handles[op.New] = handle{channel: &in.State, inbox: in}
 }
 
-// want is Add, Remove or Match.
-func (in *inbox) want(op Op) string {
+// want is Add, AddLast, Remove or Match.
+func (t *Topics) want(in *inbox, op Op) string {
 	switch {
 	case in == nil:
 		return Blocked
 	case in.ending != "":
 	case op.Kind == Add:
-		in.keys |= op.Len
+		t.add(in, op.Len)
+	case op.Kind == AddLast:
+		t.add(in, 1<<op.Arg)
+		if s := t.topics[op.Arg]; s != nil && s.kept() < s.sent {
+			in.Apply(Op{Kind: Send, Arg: keyed(op.Arg, s.held[0])})
+		}
 	case op.Kind == Remove:
 		in.keys &^= op.Len
 	default:
 		in.match = op.Arg
 	}
 	return ""
+}
+
+func (t *Topics) add(in *inbox, keys int) {
+	for _, key := range keysIn(keys &^ in.keys) {
+		t.welcome(key)
+	}
+	in.keys |= keys
 }
 
 func (in *inbox) wants(key, v int) bool { return in.keys>>key&1 != 0 || matches(in.match, key, v) }

@@ -52,6 +52,8 @@ const (
 	MaxBacklog     Kind = "s.MaxBacklog"
 	SenderClosed   Kind = "s.IsClosed"
 	Flush          Kind = "s.Flush"
+	Totals         Kind = "s.Totals"
+	Receivers      Kind = "s.Receivers"
 
 	Upgrade   Kind = "w.Upgrade"
 	CloneWeak Kind = "w.Clone"
@@ -71,6 +73,8 @@ const (
 	IsClosed      Kind = "r.IsClosed"
 	Unsubscribe   Kind = "r.Unsubscribe"
 	SkipToLast    Kind = "r.SkipToLast"
+	SetLabel      Kind = "r.SetLabel"
+	Done          Kind = "r.Done?"
 
 	// Resume is given the receiver's Bookmark, with Arg added to the position, and
 	// with another epoch if Len is 1.
@@ -79,6 +83,8 @@ const (
 	// These start goroutines. Their results hold once those have come to rest.
 	AfterLag  Kind = "r.AfterLag" // one at a time on a receiver
 	StopLag   Kind = "r.stop"
+	AfterDone Kind = "r.AfterDone" // one at a time on a receiver
+	StopDone  Kind = "r.stopDone"
 	Consume   Kind = "r.Consume" // with a function that waits for a Return
 	Return    Kind = "r.return"
 	Forward   Kind = "r.Forward"   // to a chan of capacity Len, with the options in Arg
@@ -99,14 +105,18 @@ const (
 	endFlush   Kind = "s.Flush ends"
 )
 
-// The calls that only a Topics has. It also takes Send, SendWait, the subscriptions,
-// Stats, Flush, Sleep and Cancel; CloseSender is its Close, and CloseWithError its
+// The calls that only a Topics has. It also takes Send, TrySend, SendWait, the subscriptions,
+// Stats, Totals, Receivers, Flush, Sleep and Cancel; CloseSender is its Close, and CloseWithError its
 // CloseTopic. Flush, Add and Remove have a bit in Len for each key.
 const (
 	NewInbox Kind = "s.NewInbox" // of capacity Len
 	Add      Kind = "r.Add"      // on the receiver's inbox
+	AddLast  Kind = "r.AddLast"  // of the key in Arg
 	Remove   Kind = "r.Remove"
 	Match    Kind = "r.Match" // with the function that Arg picks
+
+	Finish   Kind = "s.Finish"
+	CloseAll Kind = "s.CloseWithError on all" // Topics.CloseWithError
 
 	// ForwardValues is like Forward, for the receiver that NewInbox made.
 	ForwardValues Kind = "r.ForwardValues"
@@ -133,6 +143,7 @@ var Kinds = []Kind{
 	Recv, TryRecv, RecvBatch, Ready, AwaitReady, Resubscribe, CloneReceiver, CloseReceiver, Position, Len, IsClosed,
 	Unsubscribe, SkipToLast, AfterLag, StopLag, Consume, Return, Callbacks,
 	Resume, Forward, Take, Sleep, Cancel,
+	Totals, Receivers, SetLabel, Done, AfterDone, StopDone,
 }
 
 // On returns the kind of handle that k is called on: 's', 'w' or 'r'.
@@ -161,5 +172,6 @@ const (
 	full        = "full"
 	noReceivers = "no receivers"
 	canceled    = "canceled"
+	fullHaving  = "full, having reached "  // of a TrySend on a Topics
 	waits       = "waits, having reached " // of a call on a Topics that is then cancelled
 )

@@ -7,6 +7,14 @@ type producer struct {
 	canceled bool
 	calls    [MaxKeys]calls
 	served   [MaxKeys]bool // the key has had its call since it last had no receiver
+	restarts [MaxKeys]restarts
+}
+
+// restarts are the calls that an inbox was owed for outlasting its key's topic, since the key's
+// last new subscriber. Each but the first is put off, by a tick at most.
+type restarts struct {
+	count          int
+	delayed, isDue bool
 }
 
 // calls are those of a producer for one key.
@@ -54,19 +62,57 @@ func (t *Topics) endCalls(key int) {
 	}
 }
 
+// restartCalls follows the closing of key's topic.
+func (t *Topics) restartCalls(key int) {
+	t.endCalls(key)
+	for _, p := range t.producers {
+		if p != nil {
+			p.restarts[key] = restarts{count: p.restarts[key].count + 1}
+		}
+	}
+}
+
+// welcome follows the coming of a subscriber to key.
+func (t *Topics) welcome(key int) {
+	if !t.finished(key) {
+		t.forgetRestarts(key)
+	}
+}
+
+func (t *Topics) forgetRestarts(key int) {
+	for _, p := range t.producers {
+		if p != nil {
+			p.restarts[key] = restarts{}
+		}
+	}
+}
+
+// endDelays follows a Sleep.
+func (t *Topics) endDelays() {
+	for _, p := range t.producers {
+		for key := 0; p != nil && key < MaxKeys; key++ {
+			p.restarts[key].isDue = p.restarts[key].delayed
+		}
+	}
+}
+
 // produce does what the producers do by themselves.
 func (t *Topics) produce() {
 	for key := range MaxKeys {
 		if t.receivers(key) == 0 {
 			t.endCalls(key)
+			t.forgetRestarts(key)
 			continue
 		}
 		for _, p := range t.producers {
 			switch {
 			case p == nil:
-			case t.hasEnded(p):
+			case t.hasEnded(p) || t.finished(key):
 				p.calls[key].live = false
-			case !p.served[key] && p.calls[key].running == 0:
+			case p.served[key] || p.calls[key].running > 0:
+			case p.restarts[key].count > 1 && !p.restarts[key].isDue:
+				p.restarts[key].delayed = true
+			default:
 				p.calls[key], p.served[key] = calls{p.calls[key].begun + 1, 1, true}, true
 			}
 		}

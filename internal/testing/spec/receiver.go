@@ -12,6 +12,12 @@ type receiver struct {
 	watched bool // by an AfterLag
 	fired   int8 // AfterLag functions run
 
+	awaited bool // by an AfterDone
+	told    int8 // AfterDone functions run
+
+	label, lost int32
+	counted     int32 // no earlier position adds to lost
+
 	consumed bool   // taken over by Consume
 	inHand   bool   // its function has yet to return
 	calls    string // what its functions were given
@@ -21,18 +27,18 @@ type receiver struct {
 
 // A place is what a clone shares with its original.
 type place struct {
-	open  bool
-	pos   int
-	first int // the oldest position it may read
+	open   bool
+	closed bool // rather than open or unsubscribed
+	pos    int
+	first  int // the oldest position it may read
 
 	// Once it has left, it may read up to end.
 	end  int
 	rest [MaxCap]int32 // newest first
 }
 
-// isClosed reports whether the receiver is closed, rather than open or unsubscribed
-// after some message.
-func (p *place) isClosed() bool { return !p.open && p.end == 0 }
+// done reports whether r is closed, and whatever took it over has ended.
+func (r *receiver) done() bool { return r.closed && (!r.consumed || r.err != "") }
 
 // allows reports whether the API permits a call on r.
 func (r *receiver) allows(k Kind) bool {
@@ -45,6 +51,8 @@ func (r *receiver) allows(k Kind) bool {
 		return r.out.inUse
 	case AfterLag:
 		return !r.watched
+	case AfterDone:
+		return !r.awaited
 	}
 	return true
 }
@@ -95,9 +103,9 @@ func (s *State) onReceiver(op Op) string {
 		}
 		s.subscribe(op.New, r.pos+op.Arg)
 	case CloneReceiver:
-		s.receivers[op.New] = receiver{place: r.place}
+		s.receivers[op.New] = receiver{place: r.place, counted: r.counted}
 	case CloseReceiver:
-		r.place = place{pos: r.pos}
+		r.place = place{pos: r.pos, closed: true}
 	case Unsubscribe:
 		if r.open {
 			r.place = place{pos: r.pos, first: s.oldest(r), end: s.sent}
@@ -116,6 +124,15 @@ func (s *State) onReceiver(op Op) string {
 	case StopLag:
 		defer func() { r.watched = false }()
 		return strconv.FormatBool(r.watched)
+	case SetLabel:
+		r.label = int32(op.Arg)
+	case Done:
+		return strconv.FormatBool(r.done())
+	case AfterDone:
+		r.awaited = true
+	case StopDone:
+		defer func() { r.awaited = false }()
+		return strconv.FormatBool(r.awaited)
 	case Consume:
 		r.consumed = true
 	case Return:
@@ -125,7 +142,7 @@ func (s *State) onReceiver(op Op) string {
 	case Take:
 		return r.take()
 	case Callbacks:
-		return fmt.Sprintf("%d %s%s done %t %s", r.fired, r.calls, r.out, r.err != "", r.err)
+		return fmt.Sprintf("%d %d %s%s done %t %s", r.fired, r.told, r.calls, r.out, r.err != "", r.err)
 	}
 	return ""
 }
@@ -164,21 +181,26 @@ func (s *State) recv(r *receiver) string {
 	return empty
 }
 
-// settle does what AfterLag, Consume and Forward do by themselves.
+// settle does what AfterLag, AfterDone, Consume and Forward do by themselves.
 func (s *State) settle() {
+	s.countLosses()
 	for i := range s.receivers {
 		r := &s.receivers[i]
 		if r.watched && r.open && r.pos < s.oldest(r) {
 			r.watched = false
 			r.fired++
 		}
-		if r.out.inUse && r.inHand && (s.canceled || r.isClosed()) {
+		if r.out.inUse && r.inHand && (s.canceled || r.closed) {
 			r.inHand = false
 			r.pos-- // the message was not handed on
 		}
 		for r.consumed && !r.inHand && r.err == "" && s.deliver(r) {
 		}
 		r.watched = r.watched && r.open
+		if r.awaited && r.done() {
+			r.awaited = false
+			r.told++
+		}
 	}
 }
 
@@ -192,7 +214,7 @@ func (s *State) deliver(r *receiver) bool {
 	case result == empty:
 		return false
 	case r.pos == from:
-		r.place, r.err = place{pos: r.pos}, result
+		r.place, r.err = place{pos: r.pos, closed: true}, result
 	case r.out.inUse && strings.HasPrefix(result, "lagged"):
 		r.out.lost += int32(r.pos - from)
 	case r.out.inUse:

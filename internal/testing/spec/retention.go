@@ -8,7 +8,8 @@ import (
 // A topic is one life of a key's channel.
 type topic struct {
 	State
-	idle bool // the key has no receiver and no inbox
+	idle     bool // the key has no receiver and no inbox
+	finished bool
 
 	// Its last message, or the leaving of its last receiver.
 	usedAt   int32
@@ -22,7 +23,7 @@ func (t *Topics) lapse() {
 	for key, s := range t.topics {
 		switch {
 		case s == nil:
-		case s.listening() == 0 && s.MaxAge == 0 && s.kept() == s.sent:
+		case s.listening() == 0 && s.MaxAge == 0 && s.kept() == s.sent && !s.finished:
 			t.topics[key] = nil
 		case s.idle != (t.receivers(key) == 0):
 			s.idle = !s.idle

@@ -96,6 +96,10 @@ func (s *State) onSender(op Op) string {
 		}
 	case Stats:
 		return fmt.Sprint(s.sent, s.missed, s.listening(), s.unread(), s.Cap)
+	case Totals:
+		return totals(s.sent, s)
+	case Receivers:
+		return describe(s)
 	case Occupied:
 		return strconv.FormatBool(s.listening() > 0)
 	case AwaitOccupied:

@@ -24,6 +24,7 @@ type Topics struct {
 	handles   [MaxHandles]handle
 	producers [MaxProducers]*producer
 	calls     int // Ops so far
+	sent      int // messages that somebody took
 }
 
 // A handle says where a receiver is.
@@ -48,7 +49,7 @@ func (t *Topics) Apply(op Op) string {
 		return t.onReceiver(op)
 	}
 	switch op.Kind {
-	case Send, SendWait:
+	case Send, TrySend, SendWait:
 		return t.send(op)
 	case Subscribe, SubscribeAt, SubscribeLast:
 		return t.subscribe(op)
@@ -59,13 +60,20 @@ func (t *Topics) Apply(op Op) string {
 		return fmt.Sprint(s.sent, s.missed, t.receivers(op.Key), s.unread(), s.Cap)
 	case Flush:
 		return t.flush(op.Len)
+	case Totals:
+		return totals(t.sent, t.channels()...)
+	case Receivers:
+		return describe(t.channels()...)
+	case Finish:
+		t.finish(op)
 	case CloseWithError:
-		if s := t.topics[op.Key]; s != nil {
-			s.Apply(op)
-			t.topics[op.Key] = nil
-			t.endCalls(op.Key)
+		t.closeTopic(op)
+	case CloseSender, CloseAll, Cancel, Sleep:
+		if op.Kind == CloseAll {
+			op.Kind = CloseWithError
+		} else if op.Kind == Sleep {
+			t.endDelays()
 		}
-	case CloseSender, Cancel, Sleep:
 		for _, s := range t.channels() {
 			s.Apply(op)
 		}
@@ -74,6 +82,27 @@ func (t *Topics) Apply(op Op) string {
 	}
 	return ""
 }
+
+func (t *Topics) closeTopic(op Op) {
+	if s := t.topics[op.Key]; s != nil {
+		s.Apply(Op{Kind: CloseWithError, Arg: op.Arg})
+		t.topics[op.Key] = nil
+		t.restartCalls(op.Key)
+	}
+}
+
+func (t *Topics) finish(op Op) {
+	switch s := t.topicOrFresh(op.Key); {
+	case !t.fresh.History:
+		t.closeTopic(op)
+	case s.ending == "":
+		s.Apply(Op{Kind: CloseWithError, Arg: op.Arg})
+		s.finished, t.topics[op.Key] = true, s
+		t.use(s)
+	}
+}
+
+func (t *Topics) finished(key int) bool { return t.topics[key] != nil && t.topics[key].finished }
 
 // channels returns every State that can still be observed, once each.
 func (t *Topics) channels() []*State {
@@ -115,6 +144,7 @@ func (t *Topics) subscribe(op Op) string {
 	result := s.Apply(op)
 	if result != Refused {
 		t.topics[op.Key], t.handles[op.New] = s, handle{channel: &s.State, key: op.Key}
+		t.welcome(op.Key)
 	}
 	return result
 }
@@ -122,8 +152,8 @@ func (t *Topics) subscribe(op Op) string {
 func (t *Topics) onReceiver(op Op) string {
 	h := t.handles[op.H]
 	switch op.Kind {
-	case Add, Remove, Match:
-		return h.inbox.want(op)
+	case Add, AddLast, Remove, Match:
+		return t.want(h.inbox, op)
 	case ForwardValues:
 		if h.inbox == nil || h.inbox.own != op.H {
 			return Blocked
@@ -140,50 +170,53 @@ func (t *Topics) onReceiver(op Op) string {
 	result := h.channel.Apply(op)
 	if op.Kind.Makes() != 0 && result != Refused {
 		t.handles[op.New] = h
+		if op.Kind == Resume {
+			t.welcome(op.Key)
+		}
 	}
 	return result
 }
 
 func (t *Topics) send(op Op) string {
-	wait, s := op.Kind == SendWait, t.topicOrFresh(op.Key)
+	s := t.topicOrFresh(op.Key)
+	refusal := map[Kind]string{TrySend: fullHaving, SendWait: waits}[op.Kind]
 	switch {
-	case wait && t.fresh.canceled:
+	case op.Kind == SendWait && t.fresh.canceled:
 		return canceled
 	case t.fresh.ending != "":
 		return closed
-	case wait && !s.hasRoom(op.Arg):
-		return waits + "0"
+	case s.finished:
+		s.usedCall = t.calls // a finished key that senders still want is not the first to be evicted
+		return closed
+	case refusal != "" && !s.hasRoom(op.Arg):
+		return refusal + "0"
 	}
-	var inboxes []*inbox
-	full := 0
-	for _, in := range t.inboxes {
-		if in.wants(op.Key, op.Arg) {
-			inboxes = append(inboxes, in)
-			if wait && !in.hasRoom(op.Arg) {
-				full++
-			}
-		}
-	}
-	if full > 0 && full < len(inboxes) {
-		return Blocked // who has the message depends on the order of the inboxes, which is not promised
-	}
-
-	reached := s.listening()
+	reached, refused := s.listening(), false
 	stored := s.Apply(Op{Kind: Send, Arg: op.Arg}) != noReceivers
 	if stored {
 		t.topics[op.Key] = s
 		t.use(s)
 	}
-	if full > 0 {
-		return waits + strconv.Itoa(reached)
+	for _, in := range t.inboxes {
+		switch {
+		case !in.wants(op.Key, op.Arg):
+		case refusal != "" && !in.hasRoom(op.Arg):
+			refused = true
+		default:
+			in.Apply(Op{Kind: Send, Arg: keyed(op.Key, op.Arg)})
+			reached++
+		}
 	}
-	for _, in := range inboxes {
-		in.Apply(Op{Kind: Send, Arg: keyed(op.Key, op.Arg)})
+	if stored || reached > 0 {
+		t.sent++
 	}
-	if !stored && inboxes == nil {
+	switch {
+	case refused:
+		return refusal + strconv.Itoa(reached)
+	case !stored && reached == 0:
 		return noReceivers
 	}
-	return strconv.Itoa(reached + len(inboxes))
+	return strconv.Itoa(reached)
 }
 
 func (t *Topics) flush(keys int) string {

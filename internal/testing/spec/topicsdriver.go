@@ -56,6 +56,12 @@ func (d *TopicsDriver[T]) Do(op Op) string {
 	switch op.Kind {
 	case Send:
 		return render(ts.Send(op.Key, wrap[T](op.Arg)))
+	case TrySend:
+		n, err := ts.TrySend(op.Key, wrap[T](op.Arg))
+		if err == broadcast.ErrFull {
+			return fullHaving + strconv.Itoa(n)
+		}
+		return render(n, err)
 	case SendWait:
 		return d.mayWait(func(ctx context.Context) (int, error) { return ts.SendWait(ctx, op.Key, wrap[T](op.Arg)) })
 	case Flush:
@@ -79,6 +85,14 @@ func (d *TopicsDriver[T]) Do(op Op) string {
 		return d.onTopics.renderStats(ts.Stats(op.Key))
 	case CloseWithError:
 		ts.CloseTopic(op.Key, fmt.Errorf("cause %d", op.Arg))
+	case Finish:
+		ts.Finish(op.Key, fmt.Errorf("cause %d", op.Arg))
+	case CloseAll:
+		ts.CloseWithError(fmt.Errorf("cause %d", op.Arg))
+	case Totals:
+		return fmt.Sprint(ts.Totals())
+	case Receivers:
+		return renderReceivers(ts.Receivers())
 	case CloseSender:
 		ts.Close()
 	case Cancel:
@@ -136,6 +150,8 @@ func (d *TopicsDriver[T]) onReceiver(op Op) string {
 		return d.onTopics.onReceiver(op)
 	case op.Kind == Add:
 		in.Add(keysIn(op.Len)...)
+	case op.Kind == AddLast:
+		in.AddLast(op.Arg)
 	case op.Kind == Remove:
 		in.Remove(keysIn(op.Len)...)
 	case op.Kind == ForwardValues:
