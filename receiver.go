@@ -3,11 +3,8 @@ package broadcast
 import (
 	"context"
 	"iter"
-	"runtime"
 
-	"github.com/broadcast/broadcast/internal/channel"
 	"github.com/broadcast/broadcast/internal/untyped"
-	"github.com/broadcast/broadcast/internal/value"
 )
 
 // A Receiver gets every message sent after it subscribed, or is told how many
@@ -51,17 +48,14 @@ func (r *Receiver[T]) core() untyped.Receiver {
 // The cause of a close may itself match [ErrLagged], so a loop tests for
 // ErrClosed first.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	ref, err := r.core().Recv(ctx)
-	v = take[T](r.receiver, ref)
-	runtime.KeepAlive(r)
-	return v, err
+	return r.take(r.core().Recv(ctx))
 }
 
 // RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
 // many more as are there and fit in buf. It returns messages or an error, never
 // both. With an empty buf it returns 0, nil at once.
 func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
-	c := r.core()
+	r.core()
 	if len(buf) == 0 {
 		return 0, nil
 	}
@@ -70,18 +64,7 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 		return 0, err
 	}
 	buf[0] = v
-	var values [64]value.Ptr
-	for n = 1; n < len(buf); {
-		got, borrowed := channel.Drain(c, values[:min(len(values), len(buf)-n)])
-		if got == 0 {
-			break
-		}
-		for _, p := range values[:got] {
-			buf[n] = take[T](c, value.Ref{Ptr: p, Borrowed: borrowed})
-			n++
-		}
-	}
-	return n, nil
+	return 1 + r.drain(buf[1:]), nil
 }
 
 // All returns an iterator over the results of [Receiver.Recv].
@@ -117,8 +100,7 @@ func isLag(err error) bool {
 
 // TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
 func (r *Receiver[T]) TryRecv() (T, error) {
-	ref, err := r.core().TryRecv()
-	return take[T](r.receiver, ref), err
+	return r.take(r.core().TryRecv())
 }
 
 // SkipToLast moves r forward, never back, so that at most n held messages are

@@ -63,13 +63,34 @@ func offer[T any](ch chan<- T, v T) bool {
 	}
 }
 
-// take copies the value that r has received out of its slot. It returns zero for none.
-func take[T any](r untyped.Receiver, ref value.Ref) (v T) {
-	if p := value.At[T](ref.Ptr); p != nil {
-		v = *p
+// take copies the value that r has received out of its slot, unless there is an error.
+func (r *Receiver[T]) take(ref value.Ref, err error) (v T, _ error) {
+	if err == nil {
+		v = *value.At[T](ref.Ptr)
 	}
 	if ref.Borrowed {
-		r.Return(ref.Ptr)
+		r.receiver.Return(ref.Ptr)
 	}
-	return v
+	runtime.KeepAlive(r)
+	return v, err
+}
+
+// drain copies the messages that are there into buf, and returns how many.
+func (r *Receiver[T]) drain(buf []T) (n int) {
+	var slots [64]value.Ptr
+	for n < len(buf) {
+		got, borrowed := channel.Drain(r.receiver, slots[:min(len(slots), len(buf)-n)])
+		if got == 0 {
+			break
+		}
+		dst := buf[n:][:got]
+		for i, slot := range slots[:got] {
+			dst[i] = *value.At[T](slot)
+		}
+		for i := 0; borrowed && i < got; i++ {
+			r.receiver.Return(slots[i])
+		}
+		n += got
+	}
+	return n
 }

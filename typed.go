@@ -42,15 +42,25 @@ func (*values[T]) Output(ch any) untyped.Output {
 
 type callback[T any] func(T)
 
-func (f callback[T]) Call(r untyped.Receiver, ref value.Ref) { f(take[T](r, ref)) }
+func (f callback[T]) Call(r untyped.Reader, ref value.Ref) {
+	v := *value.At[T](ref.Ptr)
+	if ref.Borrowed {
+		r.Return(ref.Ptr)
+	}
+	f(v)
+}
 
-func (f callback[T]) CallEach(ctx context.Context, r untyped.Receiver, stop *bool) {
+func (f callback[T]) CallEach(ctx context.Context, r untyped.Reader, stop *bool) {
 	for !*stop && ctxErr(ctx) == nil {
 		ref := r.Read()
 		if ref.Ptr == (value.Ptr{}) {
 			return
 		}
-		f(take[T](r, ref))
+		v := *value.At[T](ref.Ptr) // as in Call, which would not inline
+		if ref.Borrowed {
+			r.Return(ref.Ptr)
+		}
+		f(v)
 	}
 }
 
@@ -60,7 +70,7 @@ func field(p value.Ptr, offset uintptr) value.Ptr { return p.Field(offset) }
 
 type output[T any] chan<- T
 
-func (ch output[T]) Send(r untyped.Receiver, ref value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool {
+func (ch output[T]) Send(r untyped.Reader, ref value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool {
 	v := *value.At[T](field(ref.Ptr, offset))
 	if ref.Borrowed {
 		r.Return(ref.Ptr)

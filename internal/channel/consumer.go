@@ -150,10 +150,10 @@ func (c *consumer) Run() {
 			break
 		}
 		if v := r.cursor.Read(); !v.IsNil() {
-			c.f.Call(r, v)
+			c.f.Call(&r.cursor, v)
 			c.unpin()
 			if r.cursor.MayRead() { // most messages come alone
-				c.f.CallEach(c.ctx, r, &c.skipped)
+				c.f.CallEach(c.ctx, &r.cursor, &c.skipped)
 				c.unpin()
 			}
 		}
@@ -186,7 +186,7 @@ func (c *consumer) step() bool {
 		return false
 	}
 	if !v.IsNil() {
-		c.f.Call(c.r, v)
+		c.f.Call(&c.r.cursor, v)
 		c.unpin()
 	}
 	return true

@@ -61,7 +61,7 @@ func newForwarder(ctx context.Context, values untyped.Values, handle value.Ptr, 
 }
 
 // CallEach implements [untyped.Callback].
-func (fw *forwarder) CallEach(ctx context.Context, r untyped.Receiver, stop *bool) {
+func (fw *forwarder) CallEach(ctx context.Context, r untyped.Reader, stop *bool) {
 	for !*stop && sched.Err(ctx) == nil {
 		v := fw.r.cursor.Read()
 		if v.IsNil() {
@@ -72,7 +72,7 @@ func (fw *forwarder) CallEach(ctx context.Context, r untyped.Receiver, stop *boo
 }
 
 // Call implements [untyped.Callback].
-func (fw *forwarder) Call(r untyped.Receiver, v value.Ref) {
+func (fw *forwarder) Call(r untyped.Reader, v value.Ref) {
 	sched.Step("chan")
 	switch {
 	case fw.out.Send(r, v, fw.offset, !fw.opts.DropWhenFull, fw.abort, fw.ctxDone):

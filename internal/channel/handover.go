@@ -67,7 +67,7 @@ func (fw *forwarder) offer(v value.Ptr) (sent, broken bool) {
 			recover()
 		}
 	}()
-	return fw.out.Send(fw.r, value.Ref{Ptr: v}, fw.offset, false, nil, nil), false
+	return fw.out.Send(nil, value.Ref{Ptr: v}, fw.offset, false, nil, nil), false
 }
 
 // finishHandOver delivers what a sender has left to this worker.
@@ -82,7 +82,7 @@ func (fw *forwarder) finishHandOver() {
 	case sched.Err(fw.ctx) != nil || fw.r.progress().Closed():
 		fw.aborted = true
 	default:
-		fw.Call(fw.r, value.Ref{Ptr: v})
+		fw.Call(nil, value.Ref{Ptr: v})
 		fw.unpin()
 	}
 }

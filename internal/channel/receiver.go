@@ -66,8 +66,6 @@ func (r *Receiver) TryRecv() (value.Ref, error) {
 	return v, r.report(err)
 }
 
-func (r *Receiver) Read() value.Ref { return r.cursor.Read() }
-
 func (r *Receiver) Return(v value.Ptr) { r.cursor.Return(v) }
 
 // Drain is that of [engine.Cursor]. As a method of [untyped.Receiver] it would move values

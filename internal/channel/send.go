@@ -47,12 +47,17 @@ func SizeOf(cfg *config.Config, sizer untyped.Sizer) uint64 {
 	if cfg.Size == nil {
 		return 0
 	}
+	return applySizer(cfg, sizer)
+}
+
+// applySizer is apart so that SizeOf inlines.
+//
+//go:noinline
+func applySizer(cfg *config.Config, sizer untyped.Sizer) uint64 {
 	return clampSize(cfg, sizer(cfg.Size))
 }
 
 // clampSize keeps sums of sizes from overflowing.
-//
-//go:noinline
 func clampSize(cfg *config.Config, size int) uint64 {
 	return min(uint64(max(size, 0)), uint64(cfg.MaxBytes)+1)
 }

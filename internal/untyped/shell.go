@@ -39,19 +39,27 @@ type Values interface {
 	Output(ch any) Output
 }
 
+// A Reader is the cursor of a consumer; see package engine.
+type Reader interface {
+	// Read is the fast path of a receive. It may fail although a message is there.
+	Read() value.Ref
+	// Return gives back a value that was borrowed.
+	Return(v value.Ptr)
+}
+
 // A Callback is the function of a Consume.
 type Callback interface {
 	// Call calls it with a value that r has received.
-	Call(r Receiver, v value.Ref)
+	Call(r Reader, v value.Ref)
 	// CallEach calls it with what Read gives, until that fails, ctx ends or a call sets stop.
-	CallEach(ctx context.Context, r Receiver, stop *bool)
+	CallEach(ctx context.Context, r Reader, stop *bool)
 }
 
 // An Output is the chan of a Chan or a Forward.
 type Output interface {
 	// Send reports whether it sent the field at an offset in v, which r has received. With
 	// wait it waits for room, until abort or done is ready.
-	Send(r Receiver, v value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool
+	Send(r Reader, v value.Ref, offset uintptr, wait bool, abort, done <-chan struct{}) bool
 	Close()
 }
 

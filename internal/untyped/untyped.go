@@ -56,8 +56,6 @@ type WeakSender interface {
 type Receiver interface {
 	Recv(ctx context.Context) (value.Ref, error)
 	TryRecv() (value.Ref, error)
-	// Read is the fast path of a receive alone. It may fail although a message is there.
-	Read() value.Ref
 	// Return gives back a value that was borrowed.
 	Return(v value.Ptr)
 	Ready() <-chan struct{}

@@ -66,13 +66,7 @@ func (c *Cursor) Drain(values []value.Ptr) (n int, borrowed bool) {
 	from := c.progress.Pos.Load()
 	c.page = c.e.ring.page(from)
 	slots := c.page.slots[from&uint64(len(c.page.slots)-1):]
-	for end := min(len(values), len(slots)); n < end; n++ {
-		m := slots[n].Load()
-		if !m.holds(from + uint64(n)) {
-			break
-		}
-		values[n] = m.value()
-	}
+	n = readRun(values, slots, from)
 	if c.progress.Left() { // after the loads, which may have met messages that came later
 		return c.progress.TakeMany(values), false
 	}
@@ -81,6 +75,21 @@ func (c *Cursor) Drain(values []value.Ptr) (n int, borrowed bool) {
 		return 0, false
 	}
 	return n, c.sole.now || c.progress.Alarmed(end)
+}
+
+// readRun fills values from slots for as long as those hold the positions from pos on.
+//
+//go:noinline
+func readRun(values []value.Ptr, slots []sched.Pointer[state], pos uint64) int {
+	slots = slots[:min(len(slots), len(values))]
+	for i := range slots {
+		m := slots[i].Load()
+		if !m.holds(pos + uint64(i)) {
+			return i
+		}
+		values[i] = m.value()
+	}
+	return len(slots)
 }
 
 func (c *Cursor) Move(from, pos uint64) bool {
