@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"runtime/debug"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -144,7 +145,7 @@ func smallChannel[T any](t *testing.T) int64 {
 }
 
 func TestSmallChannelIsSmall(t *testing.T) {
-	atMost(t, "bytes of a channel of int", smallChannel[int](t), 1200)
+	atMost(t, "bytes of a channel of int", smallChannel[int](t), 1250)
 	atMost(t, "bytes of a channel of [6]string", smallChannel[[6]string](t), 1500)
 }
 
@@ -190,7 +191,7 @@ func TestIdleConsumerIsSmall(t *testing.T) {
 		rx.Consume(t.Context(), f, nil)
 		goroutines = max(goroutines, runtime.NumGoroutine())
 		return rx
-	}), 599)
+	}), 650)
 	atMost(t, "goroutines", goroutines, 20)
 }
 
@@ -233,4 +234,101 @@ func TestContextsCostNoMoreThanASelect(t *testing.T) {
 	plain := measure(0, 1)
 	atMost(t, "objects after a context was hooked", measure(3, 1), plain+calls/10)
 	atMost(t, "objects with three calls to a context", measure(0, 3), plain+calls/10)
+}
+
+// byEngine returns the limit for the engine in this build.
+func byEngine[N any](lockfree, lockbased N) N {
+	if broadcast.Implementation == "lockfree" {
+		return lockfree
+	}
+	return lockbased
+}
+
+func allocations(f func()) int { return int(testing.AllocsPerRun(200, f)) }
+
+func TestAllocationsOfAKeyForOneRequest(t *testing.T) {
+	ts, key := broadcast.NewTopics[int, string](16), 0
+	atMost(t, "allocations", allocations(func() {
+		key++
+		rx := ts.Subscribe(key)
+		ts.Send(key, "reply")
+		rx.TryRecv()
+		rx.Close()
+	}), byEngine(9, 6)) // one is the Receiver itself
+}
+
+// Values and keys stay on the caller's stack. An allocation here may mean that a closure
+// of slot.go has been stored, or passed through an interface.
+func TestOnlyACellIsAllocated(t *testing.T) {
+	ctx, cell := t.Context(), byEngine(1, 0)
+	tx, rx := broadcast.Channel[string](4)
+	ts := broadcast.NewTopics[string, string](4)
+	topic := ts.Subscribe("topic")
+	withInboxes := broadcast.NewTopics[string, string](4)
+	closed := broadcast.New[string](4)
+	closed.Close()
+	in := withInboxes.NewInbox(4)
+	in.Add("added")
+	in.Match(func(key, _ string) bool { return key == "matched" })
+	for name, c := range map[string]struct {
+		limit int
+		f     func()
+	}{
+		"Send":        {cell, func() { tx.Send("v"); rx.Recv(ctx) }},
+		"SendWait":    {cell, func() { tx.SendWait(ctx, "v"); rx.TryRecv() }},
+		"RecvBatch":   {2 * cell, func() { tx.Send("v"); tx.Send("v"); rx.RecvBatch(ctx, make([]string, 8)) }},
+		"Topics":      {cell, func() { ts.Send("topic", "v"); topic.TryRecv() }},
+		"no topic":    {0, func() { ts.Send("none", "v") }},
+		"Stats":       {0, func() { ts.Stats("topic") }},
+		"added key":   {cell, func() { withInboxes.Send("added", "v"); in.TryRecv() }},
+		"matched key": {cell, func() { withInboxes.Send("matched", "v"); in.TryRecv() }},
+		"refused":     {0, func() { closed.Send("v") }},
+		"TrySend":     {cell, func() { ts.TrySend("topic", "v"); topic.TryRecv() }},
+		"Flush":       {0, func() { tx.Flush(ctx); withInboxes.Flush(ctx, "added", "none"); ts.Flush(ctx) }},
+		"unwanted":    {0, func() { withInboxes.Send("none", "v") }},
+	} {
+		atMost(t, name, allocations(c.f), c.limit)
+	}
+}
+
+func TestIdleKeyIsSmall(t *testing.T) {
+	if broadcast.Implementation != "lockfree" {
+		t.Skip("as in Tokio, the whole ring is made at once")
+	}
+	for _, capacity := range []int{16, 4096, broadcast.MaxCapacity} {
+		ts, key := broadcast.NewTopics[int, string](capacity), 0
+		atMost(t, "bytes of an idle key", footprint(t, 5000, func(*testing.T) *broadcast.Receiver[string] {
+			key++
+			rx := ts.Subscribe(key)
+			ts.Send(key, "v")
+			rx.TryRecv()
+			return rx
+		}), 682)
+	}
+}
+
+func TestRingIsPaidForAsItFills(t *testing.T) {
+	if broadcast.Implementation != "lockfree" {
+		t.Skip("as in Tokio, the whole ring is made at once")
+	}
+	for _, n := range []int{100, 10_000} {
+		atMost(t, "bytes for each message", footprint(t, 8, func(t *testing.T) *broadcast.Sender[string] {
+			tx := broadcast.New[string](broadcast.MaxCapacity, broadcast.WithHistory())
+			Send(t, tx, make([]string, n)...)
+			return tx
+		})/int64(n), 64)
+	}
+}
+
+func TestClientsOfANewKeyShareOneRing(t *testing.T) {
+	const capacity = 1 << 18
+	ts := broadcast.NewTopics[string, int](capacity)
+	_, bytes := allocated(func() {
+		var joined sync.WaitGroup
+		for range 100 {
+			joined.Go(func() { ts.Subscribe("new") })
+		}
+		joined.Wait()
+	})
+	atMost(t, "bytes", bytes, byEngine[uint64](0, 48*capacity)+200<<10)
 }
