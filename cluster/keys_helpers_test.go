@@ -34,6 +34,14 @@ func subscribeLast[T any](ctx context.Context, t testing.TB, ts *cluster.Topics[
 	return rx
 }
 
+func subscribeKeyAt[T any](ctx context.Context, t testing.TB, ts *cluster.Topics[T], key string, position uint64) *cluster.Receiver[T] {
+	t.Helper()
+	rx, err := ts.SubscribeAt(ctx, key, position)
+	must(t, err)
+	t.Cleanup(rx.Close)
+	return rx
+}
+
 func resume[T any](ctx context.Context, t testing.TB, ts *cluster.Topics[T], key string, b broadcast.Bookmark) *cluster.Receiver[T] {
 	t.Helper()
 	rx, err := ts.Resume(ctx, key, b)

@@ -414,22 +414,29 @@ func TestKeysOnAnOldServer(t *testing.T) {
 	}
 }
 
-func TestKeyPermissions(t *testing.T) {
-	const publish = `publish: ["broadcast.t.*.key.*", "broadcast.t.*.yield.*",
+// Deployments grant just these, so keys must never need more.
+const (
+	releasedKeyPublish = `publish: ["broadcast.t.*.key.*", "broadcast.t.*.yield.*",
 		"$JS.API.STREAM.INFO.broadcast_t", "$JS.API.STREAM.CREATE.broadcast_t", "$JS.API.DIRECT.GET.broadcast_t"]`
+	releasedKeyPermissions = `subscribe: ["_INBOX.>", "broadcast.t.*.live.*", "broadcast.t.*.yield.*"], ` + releasedKeyPublish
+)
+
+func TestKeyPermissions(t *testing.T) {
 	t.Run("as documented", func(t *testing.T) {
 		ctx := beginKeys(t)
-		nc := connect(t, startWith(t, permitting(`subscribe: ["_INBOX.>", "broadcast.t.*.live.*", "broadcast.t.*.yield.*"], `+publish)))
+		nc := connect(t, startWith(t, permitting(releasedKeyPermissions)))
 		rooms := openKeys(ctx, t, nc, 8)
 		sendTo(ctx, t, rooms, "k", 0, 2)
 		rx := subscribeLast(ctx, t, rooms, "k", 2)
 		sendTo(ctx, t, rooms, "k", 2, 3)
 		expect(ctx, t, rx, 3, "0 1 2")
+		expect(ctx, t, subscribeKeyAt(ctx, t, openKeys(ctx, t, nc, 8), "k", 1), 3, "1 2")
+		wantStale(ctx, t, rooms, "unused", rx.Bookmark())
 		must(t, nc.LastError())
 	})
 	t.Run("no subscription", func(t *testing.T) {
 		ctx := beginKeys(t)
-		nc := connect(t, startWith(t, permitting(`subscribe: ["_INBOX.>", "broadcast.t.*.yield.*"], `+publish)), quiet)
+		nc := connect(t, startWith(t, permitting(`subscribe: ["_INBOX.>", "broadcast.t.*.yield.*"], `+releasedKeyPublish)), quiet)
 		_, err := openKeys(ctx, t, nc, 8).Subscribe(ctx, "k")
 		wantError(t, err, "Permissions Violation for Subscription", nats.ErrPermissionViolation)
 	})

@@ -93,9 +93,18 @@ type network struct {
 	nodes    []*server.Server
 	proxies  []*proxy
 	isolated atomic.Pointer[server.Server]
+
+	// This server misses replication and the API, which travel on the system account's
+	// routes, but it still answers direct gets.
+	starved atomic.Pointer[server.Server]
+
+	// What this server says on the other routes, such as its subscriptions, waits for
+	// the end of a hold.
+	held     atomic.Pointer[server.Server]
+	released atomic.Pointer[chan struct{}]
 }
 
-func startNetwork(t testing.TB) *network {
+func startNetwork(t testing.TB, configure ...func(*server.Options)) *network {
 	n := new(network)
 	var routes []string
 	for i := range 3 {
@@ -107,6 +116,9 @@ func startNetwork(t testing.TB) *network {
 			o.ServerName = fmt.Sprint("n", i)
 			o.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: server.RANDOM_PORT, Advertise: p.addr, NoAdvertise: true}
 			o.Routes = server.RoutesFromStr(strings.Join(slices.Delete(slices.Clone(routes), i, i+1), ","))
+			for _, f := range configure {
+				f(o)
+			}
 		})
 		p.target.Store(new(node.ClusterAddr().String()))
 		n.nodes = append(n.nodes, node)
@@ -119,6 +131,13 @@ func startNetwork(t testing.TB) *network {
 // while either end is isolated.
 func (n *network) route(name string) (out, back relay) {
 	var greeting atomic.Pointer[[]byte] // which has the ID of the server that dialled
+	var system atomic.Bool
+	accepted := func(srv *server.Server) bool { return srv != nil && srv.Name() == name }
+	dialled := func(srv *server.Server) bool {
+		hello := greeting.Load()
+		return srv != nil && hello != nil && bytes.Contains(*hello, []byte(srv.ID()))
+	}
+	joins := func(srv *server.Server) bool { return accepted(srv) || dialled(srv) }
 	copy := func(to io.Writer, from io.Reader, outward bool) {
 		for buf := make([]byte, 32<<10); ; {
 			size, err := from.Read(buf)
@@ -128,8 +147,13 @@ func (n *network) route(name string) (out, back relay) {
 			if outward && greeting.Load() == nil {
 				greeting.Store(new(bytes.Clone(buf[:size])))
 			}
-			srv, hello := n.isolated.Load(), greeting.Load()
-			if srv == nil || srv.Name() != name && (hello == nil || !bytes.Contains(*hello, []byte(srv.ID()))) {
+			if bytes.Contains(buf[:size], []byte(`"route_account":"$SYS"`)) {
+				system.Store(true)
+			}
+			if srv := n.held.Load(); !system.Load() && (outward && dialled(srv) || !outward && accepted(srv)) {
+				<-*n.released.Load()
+			}
+			if !joins(n.isolated.Load()) && !(system.Load() && joins(n.starved.Load())) {
 				to.Write(buf[:size])
 			}
 		}
@@ -137,8 +161,18 @@ func (n *network) route(name string) (out, back relay) {
 	return func(to io.Writer, from io.Reader) { copy(to, from, true) }, func(to io.Writer, from io.Reader) { copy(to, from, false) }
 }
 
+// holding runs f during a hold on srv.
+func (n *network) holding(srv *server.Server, f func()) {
+	released := make(chan struct{})
+	defer close(released)
+	n.released.Store(&released)
+	n.held.Store(srv)
+	f()
+}
+
 func (n *network) heal() {
 	n.isolated.Store(nil)
+	n.starved.Store(nil)
 	for _, p := range n.proxies {
 		p.drop()
 	}
@@ -167,6 +201,8 @@ type sieve struct {
 
 	mark   atomic.Pointer[string]
 	marked atomic.Int64 // how many messages have had mark in their subject or headers
+
+	hook atomic.Pointer[func(frame []byte) []byte] // returns what to deliver in place of a message
 }
 
 func newSieve(t testing.TB, srv *server.Server) *sieve {
@@ -192,6 +228,9 @@ func (s *sieve) sift(to io.Writer, from io.Reader) {
 				continue
 			}
 			frame = append(frame, body...)
+			if hook := s.hook.Load(); hook != nil {
+				frame = (*hook)(frame)
+			}
 			if mark := s.mark.Load(); mark != nil && bytes.Contains(frame, []byte(*mark)) {
 				s.marked.Add(1)
 			}

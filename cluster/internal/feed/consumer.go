@@ -30,6 +30,7 @@ type consumer struct {
 
 	name, inbox, subject string
 	volatileOn           string // the stream's, when the consumer was made
+	host, wantedHost     string // the server that has it, and the view's SoundLeader then
 	window               int    // how many messages to ask for ahead
 	bytes                int    // the limit of each pull
 	limit                int    // the view's LinkLimit
@@ -56,7 +57,7 @@ type consumer struct {
 func newConsumer(f *Feed) *consumer {
 	s, view := f.stream, f.stream.View()
 	c := &consumer{
-		stream: s, sink: f.sink, name: rand.Text(), inbox: s.Conn.NC.NewInbox(), volatileOn: view.VolatileOn,
+		stream: s, sink: f.sink, name: rand.Text(), inbox: s.Conn.NC.NewInbox(), volatileOn: view.VolatileOn, wantedHost: view.SoundLeader,
 		window: maxPullMessages, bytes: f.pullBytes, limit: view.LinkLimit, sizing: f.sizing,
 		probed: make(chan struct{}), history: s.History(),
 	}
@@ -99,11 +100,19 @@ func (c *consumer) create(ctx context.Context) error {
 	} else if err != nil {
 		return fmt.Errorf("create consumer: %w", err)
 	}
+	if place := handle.CachedInfo().Cluster; place != nil && len(place.Replicas) == 0 {
+		c.host = place.Leader
+	}
 	// The server writes its max_request_batch into the consumer.
 	if limit := handle.CachedInfo().Config.MaxRequestBatch; limit > 0 {
 		c.window = min(c.window, limit)
 	}
 	return nil
+}
+
+// misplaced reports whether the consumer is on another server than leader, if not "".
+func (c *consumer) misplaced(leader string) bool {
+	return leader != "" && c.host != "" && c.host != leader
 }
 
 // start subscribes and returns once the server has answered a pull, since it

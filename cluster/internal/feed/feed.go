@@ -118,20 +118,13 @@ func (f *Feed) attach(ctx context.Context) (err error) {
 	if _, err := f.stream.Inspect(ctx); err != nil {
 		return err
 	}
-	select {
-	case <-f.remove(&f.consumer):
-	case <-time.After(handover):
-	case <-ctx.Done():
-	}
-
-	c := newConsumer(f)
-	f.consumer = c
+	c, err := f.create(ctx)
 	defer func() {
 		if err != nil {
 			c.stop()
 		}
 	}()
-	if err := c.create(ctx); err != nil {
+	if err != nil {
 		if _, refused := errors.AsType[*jetstream.APIError](err); refused && !retry.Transient(err) {
 			f.consumer = nil
 			if err := f.askWitness(ctx); err != nil {
@@ -155,6 +148,27 @@ func (f *Feed) attach(ctx context.Context) (err error) {
 			f.health.Clear()
 		}
 	})
+}
+
+// create makes a consumer in place of the old one, if it can on the stream's leader: one
+// on a follower would fall silent with that follower. The server picks a replica at
+// random, so create draws again, for up to half the time that ctx has left.
+func (f *Feed) create(ctx context.Context) (*consumer, error) {
+	deadline, _ := ctx.Deadline()
+	stop := deadline.Add(-time.Until(deadline) / 2)
+	for {
+		select {
+		case <-f.remove(&f.consumer):
+		case <-time.After(handover):
+		case <-ctx.Done():
+		}
+		c := newConsumer(f)
+		f.consumer = c
+		if err := c.create(ctx); err != nil || !c.misplaced(c.wantedHost) || time.Now().After(stop) {
+			return c, err
+		}
+		c.stop()
+	}
 }
 
 // remove forgets a consumer, if there is one, and deletes it in the background.

@@ -26,6 +26,8 @@ const (
 var (
 	errSilent  = errors.New("no heartbeat from the server")
 	errStalled = errors.New("the consumer delivers nothing, though the stream has more")
+
+	errMisplaced = errors.New("the consumer is moving to the stream's leader")
 )
 
 // watch returns when the consumer can no longer be trusted. The reason is
@@ -85,6 +87,10 @@ func (f *Feed) watch() (routine bool, err error) {
 			continue
 		case silent >= silentTicks*slack:
 			return false, errSilent
+		}
+
+		if leader := f.stream.View().SoundLeader; leader != c.wantedHost && c.misplaced(leader) {
+			return true, errMisplaced
 		}
 
 		switch {

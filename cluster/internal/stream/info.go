@@ -102,12 +102,16 @@ func (i *info) hasFollower(name string) bool {
 func hasQuorum(followers []*jetstream.PeerInfo) bool {
 	active := 1
 	for _, f := range followers {
-		// Zero stands for both never and this very moment.
-		if f != nil && f.Active < leaderLease && (f.Active > 0 || f.Current && !f.Offline) {
+		if inTouch(f) {
 			active++
 		}
 	}
 	return 2*active > len(followers)+1
+}
+
+func inTouch(f *jetstream.PeerInfo) bool {
+	// Zero stands for both never and this very moment.
+	return f != nil && f.Active < leaderLease && (f.Active > 0 || f.Current && !f.Offline)
 }
 
 func (i *info) view(asked time.Time) *View {
@@ -124,6 +128,9 @@ func (i *info) view(asked time.Time) *View {
 	v.Replicated = i.inCluster() && (i.Config.Replicas > 1 || len(c.Replicas) > 0)
 	if i.inCluster() && !v.Replicated && i.Config.Storage == jetstream.MemoryStorage {
 		v.VolatileOn = c.Leader
+	}
+	if v.Replicated && !slices.ContainsFunc(c.Replicas, func(f *jetstream.PeerInfo) bool { return !inTouch(f) }) {
+		v.SoundLeader = c.Leader
 	}
 	switch {
 	case v.Replicated && c.LeaderSince != nil:

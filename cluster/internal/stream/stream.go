@@ -137,6 +137,9 @@ type View struct {
 	Replicated bool
 	Mirrored   bool // only a NATS cluster tells of its mirrors
 
+	// The leader's name, if the stream has followers and all are in touch; or "".
+	SoundLeader string
+
 	// Process stays the same for as long as the leader surely remembers the ids of
 	// messages that have left the stream. It is "" if a restart would not show.
 	Process string
