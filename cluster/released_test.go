@@ -6,13 +6,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/broadcast/broadcast/cluster"
 )
 
-const releasedCommit = "c641ad6"
+const firstRelease, firstReleaseWithKeys = "c641ad6", "9f6471b"
 
 func TestOpensAStoreOfTheFirstRelease(t *testing.T) {
 	ctx, dir := begin(t), t.TempDir()
@@ -34,8 +35,8 @@ func TestOpensAStoreOfTheFirstRelease(t *testing.T) {
 	equal(t, "epoch", rx.Bookmark().Epoch, epoch)
 }
 
-// buildReleased builds testdata/released from the repository's history.
-func buildReleased(t *testing.T) (program string) {
+// buildReleased builds a program of testdata inside a commit of the repository's history.
+func buildReleased(t *testing.T, commit, name string) (program string) {
 	dir := t.TempDir()
 	run := func(in string, args ...string) error {
 		cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
@@ -46,22 +47,35 @@ func buildReleased(t *testing.T) (program string) {
 		}
 		return nil
 	}
-	if run("..", "git", "archive", "-o", filepath.Join(dir, "tree.tar"), releasedCommit) != nil {
-		t.Skip("needs git and the commit", releasedCommit)
+	if run("..", "git", "archive", "-o", filepath.Join(dir, "tree.tar"), commit) != nil {
+		t.Skip("needs git and the commit", commit)
 	}
 	must(t, run(dir, "tar", "-xf", "tree.tar"))
 	source := filepath.Join(dir, "cluster", "released")
-	must(t, os.CopyFS(source, os.DirFS("testdata/released")))
+	must(t, os.CopyFS(source, os.DirFS("testdata/"+name)))
 	must(t, run(source, "go", "build", "-buildvcs=false", "-o", "instance"))
 	return filepath.Join(source, "instance")
 }
 
-func TestBesideAnInstanceOfTheFirstRelease(t *testing.T) {
+func TestBesideAReleasedInstance(t *testing.T) {
 	if testing.Short() {
-		t.Skip("builds the first release")
+		t.Skip("builds the releases")
 	}
 	t.Parallel()
-	program := buildReleased(t)
+	first := buildReleased(t, firstRelease, "released")
+	t.Run(firstRelease, func(t *testing.T) { shareATopicWith(t, first) })
+	t.Run(firstReleaseWithKeys, func(t *testing.T) { shareATopicWith(t, buildReleased(t, firstReleaseWithKeys, "released")) })
+	t.Run("with a new option", func(t *testing.T) {
+		ctx, srv := begin(t), startServer(t)
+		open(ctx, t, connect(t, srv), 2, cluster.WithMaxBytes(4096))
+		out, err := exec.CommandContext(ctx, first, "join", srv.ClientURL(), "1").CombinedOutput()
+		if err == nil || !bytes.Contains(out, []byte("incompatible stream")) {
+			t.Fatalf("the old instance ended with %v: %s", err, out)
+		}
+	})
+}
+
+func shareATopicWith(t *testing.T, program string) {
 	for _, creator := range []string{"old", "new"} {
 		t.Run("created by the "+creator, func(t *testing.T) {
 			ctx, srv := begin(t), startServer(t)
@@ -91,12 +105,54 @@ func TestBesideAnInstanceOfTheFirstRelease(t *testing.T) {
 			expect(ctx, t, subscribeAt(ctx, t, topic, 0), 1024, strings.Join(strings.Fields(printed.String()), " "))
 		})
 	}
-	t.Run("with a new option", func(t *testing.T) {
-		ctx, srv := begin(t), startServer(t)
-		open(ctx, t, connect(t, srv), 2, cluster.WithMaxBytes(4096))
-		out, err := exec.CommandContext(ctx, program, "join", srv.ClientURL(), "1").CombinedOutput()
-		if err == nil || !bytes.Contains(out, []byte("incompatible stream")) {
-			t.Fatalf("the old instance ended with %v: %s", err, out)
-		}
-	})
+}
+
+// Both run with only the permissions that the release documents.
+func TestKeysBesideAReleasedInstance(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds the release")
+	}
+	needServer(t, 2, 12, 2)
+	t.Parallel()
+	const each = 128
+	program := buildReleased(t, firstReleaseWithKeys, "released-keys")
+	for _, creator := range []string{"old", "new"} {
+		t.Run("created by the "+creator, func(t *testing.T) {
+			ctx, srv := begin(t), startWith(t, permitting(releasedKeyPermissions))
+			nc := connect(t, srv)
+			if creator == "new" {
+				openKeys(ctx, t, nc, 2*each).Close()
+			}
+			var printed, complaints bytes.Buffer
+			old := exec.CommandContext(ctx, program, srv.ClientURL(), fmt.Sprint(each))
+			old.Stdout, old.Stderr = &printed, &complaints
+			must(t, old.Start())
+			poll(t, "the old instance to subscribe", func() bool {
+				stream, err := operator(t, nc).Stream(ctx, streamName)
+				return err == nil && stream.CachedInfo().State.Msgs > 0
+			})
+
+			rooms := openKeys(ctx, t, nc, 2*each)
+			rx := subscribeKeyAt(ctx, t, rooms, "k", 0)
+			for v := range each {
+				_, err := rooms.Send(ctx, "k", v)
+				must(t, err)
+			}
+			if err := old.Wait(); err != nil {
+				t.Fatal(err, complaints.String())
+			}
+			lines := slices.Collect(strings.Lines(printed.String()))
+			equal(t, "messages of the old instance", len(lines), 2*each)
+			for _, line := range lines {
+				equal(t, "message and bookmark", fmt.Sprintln(next(ctx, rx, 1), rx.Bookmark()), line)
+			}
+
+			b := rx.Bookmark()
+			b.Position -= 3
+			out, err := exec.CommandContext(ctx, program, srv.ClientURL(), fmt.Sprint(each), b.String()).CombinedOutput()
+			equal(t, "what the old instance resumes with", string(out), strings.Join(lines[2*each-3:], ""))
+			must(t, err)
+			must(t, nc.LastError())
+		})
+	}
 }
