@@ -9,17 +9,24 @@ import (
 	"github.com/broadcast/broadcast"
 )
 
-// maxWrite bounds a write, and so what a stalled client holds of ours and what a
-// slow one must accept within the write timeout, however large an event is.
+// maxWrite bounds a write, and so what a stalled client holds of ours, however
+// large an event is.
 const maxWrite = 64 << 10
 
 // buffers are lent to a stream from its first byte to the flush.
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
-// An encoder writes the event-stream format of the WHATWG HTML standard. Its
-// calls come between a begin and a flush. It keeps no buffer outside them.
+// A sink writes p to the client within the write timeout, counted from now.
+type sink interface {
+	send(p []byte, now time.Time) error
+}
+
+// An encoder writes the event-stream format of the WHATWG HTML standard. It has a
+// buffer only while it has bytes to flush.
 type encoder struct {
-	conn conn
+	to   sink
+	err  error     // the first failure, after which nothing is written
+	sent time.Time // when the last write began
 	buf  []byte
 	lent *[]byte // where buf goes back
 
@@ -29,26 +36,23 @@ type encoder struct {
 	idPrefix [len("id: 0123456789abcdef-")]byte
 }
 
-func (e *encoder) begin() {
-	e.lent = buffers.Get().(*[]byte)
-	e.buf = (*e.lent)[:0]
-}
-
-// flush sends what is buffered. It returns the first error of any write.
+// flush sends what is buffered, if anything. It returns the first error of any write.
 func (e *encoder) flush() error {
-	err := e.conn.send(e.buf)
-	*e.lent = e.buf
-	buffers.Put(e.lent)
-	e.buf, e.lent = nil, nil
-	return err
+	if e.lent != nil {
+		e.spill()
+		*e.lent = e.buf
+		buffers.Put(e.lent)
+		e.buf, e.lent = nil, nil
+	}
+	return e.err
 }
 
-func (e *encoder) retry(d time.Duration) {
+func (e *encoder) retry(milliseconds uint64) {
 	e.text("retry: ")
-	e.numberLine(uint64(d.Milliseconds()))
+	e.numberLine(milliseconds)
 }
 
-func (e *encoder) id(b broadcast.Bookmark) {
+func (e *encoder) bookmark(b broadcast.Bookmark) {
 	if b.Epoch != e.epoch || e.idPrefix[0] == 0 {
 		e.epoch = b.Epoch
 		copy(e.idPrefix[:], "id: "+b.String())
@@ -57,10 +61,17 @@ func (e *encoder) id(b broadcast.Bookmark) {
 	e.numberLine(b.Position)
 }
 
-// event writes a whole event. A parser drops one space after a field's colon, so
-// always writing that space preserves a value that begins with one.
-func (e *encoder) event(id broadcast.Bookmark, ev Event) {
-	e.id(id)
+// ownID writes any text as an id. A line break would end the field, and a client
+// ignores an id with a NUL.
+func (e *encoder) ownID(id string) {
+	e.text("id: ")
+	e.joinLines(strings.ReplaceAll(id, "\x00", " "), " ", "  ")
+	e.text("\n")
+}
+
+// event writes an event, after its id if it has one. A parser drops one space after a
+// field's colon, so always writing that space preserves a value that begins with one.
+func (e *encoder) event(ev Event) {
 	if ev.Type != "" {
 		e.text("event: ")
 		e.joinLines(ev.Type, " ", "  ")
@@ -106,6 +117,7 @@ func indexFrom(s string, from int, c byte) int {
 	return len(s)
 }
 
+// numberLine follows a call of text, so there is a buffer.
 func (e *encoder) numberLine(n uint64) {
 	if len(e.buf) > maxWrite-len("18446744073709551615\n") {
 		e.spill()
@@ -114,6 +126,10 @@ func (e *encoder) numberLine(n uint64) {
 }
 
 func (e *encoder) text(s string) {
+	if e.lent == nil {
+		e.lent = buffers.Get().(*[]byte)
+		e.buf = (*e.lent)[:0]
+	}
 	for len(s) > maxWrite-len(e.buf) {
 		fits := maxWrite - len(e.buf)
 		e.buf, s = append(e.buf, s[:fits]...), s[fits:]
@@ -122,8 +138,11 @@ func (e *encoder) text(s string) {
 	e.buf = append(e.buf, s...)
 }
 
-// spill empties a full buffer. The conn keeps any error for flush.
+// spill empties the buffer, and keeps any error for flush.
 func (e *encoder) spill() {
-	e.conn.send(e.buf)
+	if e.err == nil && len(e.buf) > 0 {
+		e.sent = time.Now()
+		e.err = e.to.send(e.buf, e.sent)
+	}
 	e.buf = e.buf[:0]
 }

@@ -2,7 +2,6 @@ package sse
 
 import (
 	"context"
-	"errors"
 	"net/http"
 
 	"github.com/broadcast/broadcast"
@@ -29,51 +28,64 @@ type Receiver[T any] interface {
 	Close()
 }
 
-// Serve streams rx to the client until the client leaves or the broadcast ends,
-// and closes rx. It returns nil for those two ends. Otherwise it returns the
-// reason: the error of a close that had a cause, a failed write, the deadline of
-// r's context, or, for a client that has stopped reading, an error that matches
-// [os.ErrDeadlineExceeded].
+// Serve streams the messages of rx to the client as Server-Sent Events. It returns
+// when the client leaves or the broadcast ends, and it always closes rx.
 //
-// The headers, a reconnection delay of one to five seconds and the current id go
-// out at once. Serve then calls event for each message as it receives it, on the
-// calling goroutine. Each event has the id that resumes right after it. Messages
-// that rx could not deliver become an event of type "missed", whose data is their
+// The headers, a reconnection delay and the current id go out at once. Serve then
+// calls event for each message, on the calling goroutine, and sends the result with
+// the id that resumes right after that message. If the client falls so far behind
+// that messages are lost, it gets an event of type "missed", whose data is their
 // count. Messages that come close together share a write; a lone one is not held back.
 //
-// Serve replaces the server's WriteTimeout by [WithWriteTimeout]. It answers HEAD
-// with the headers alone. If w cannot flush, or an argument is invalid, it answers
-// 500 with the reason, and returns that.
+// Serve returns nil if the client left, r's context was cancelled, or the broadcast
+// or rx was closed without a cause. Otherwise it returns the reason: an error that
+// matches the cause of the close, a failed write, [context.DeadlineExceeded] for the
+// deadline of r's context, or an error that matches [os.ErrDeadlineExceeded] for a
+// client that stopped reading. If w cannot flush or an argument is invalid, Serve
+// answers 500 with the reason, and returns that reason.
+//
+// The end of r's context closes rx at once, and cuts off a write that has stalled.
+// [WithWriteTimeout] replaces the server's WriteTimeout. Over HTTP/1, Serve first
+// discards up to 256 KiB of unread request body, so read the body before the call.
+// A HEAD request gets the headers alone.
 func Serve[T any](w http.ResponseWriter, r *http.Request, rx Receiver[T], event func(T) Event, opts ...Option) error {
 	if rx == nil {
 		return refuse(w, errNilReceiver)
 	}
 	defer rx.Close()
-	if event == nil {
-		return refuse(w, errNilEvent)
+	src := &typedSource[T]{Receiver: rx}
+	cfg, err := src.init(event, opts)
+	if err != nil {
+		return refuse(w, err)
 	}
-	return serve(w, r, &typedSource[T]{Receiver: rx, event: event}, opts)
+	return serve(w, r, src, cfg)
 }
 
-var (
-	errNilReceiver = errors.New("sse: nil Receiver")
-	errNilEvent    = errors.New("sse: nil event function")
-)
+func serve(w http.ResponseWriter, r *http.Request, src source, cfg *config) error {
+	res, err := newResponse(w, r, cfg.writeTimeout, src.Close)
+	if err != nil {
+		return refuse(w, err)
+	}
+	defer res.release()
+	if hasBody := res.begin(r); !hasBody {
+		return nil
+	}
+	return pull(res, src, cfg)
+}
 
 // A source is a Receiver without its type. A wait or a poll that returns nil holds
-// a message, and take must follow.
+// a value, and take must follow.
 type source interface {
+	subscription
 	wait(ctx context.Context) error
 	poll() error
-	take() Event
-	Bookmark() broadcast.Bookmark
-	Close()
+	take() message
 }
 
 type typedSource[T any] struct {
 	Receiver[T]
-	event func(T) Event
-	held  [1]T
+	format[T]
+	held [1]T
 }
 
 func (s *typedSource[T]) wait(ctx context.Context) error {
@@ -86,8 +98,8 @@ func (s *typedSource[T]) poll() (err error) {
 	return err
 }
 
-func (s *typedSource[T]) take() Event {
-	e := s.event(s.held[0])
+func (s *typedSource[T]) take() message {
+	m := s.apply(s.held[0])
 	clear(s.held[:]) // or an idle stream would keep its last message alive
-	return e
+	return m
 }

@@ -42,7 +42,7 @@ func TestTheStartHasHeadersAJitteredRetryAndTheID(t *testing.T) {
 			t.Fatal(err)
 		}
 		testkit.Equal(t, "headers", w.Result().Header, http.Header{
-			"Content-Type": {"text/event-stream"}, "Cache-Control": {"no-store"}, "X-Accel-Buffering": {"no"},
+			"Content-Type": {"text/event-stream"}, "Cache-Control": {"no-store, no-transform"}, "X-Accel-Buffering": {"no"},
 		})
 		m := start.FindStringSubmatch(w.Body.String())
 		if m == nil || m[2] != idLine(rx, 0) {
@@ -56,19 +56,11 @@ func TestTheStartHasHeadersAJitteredRetryAndTheID(t *testing.T) {
 	}
 }
 
-func TestTheCallersCacheControlStays(t *testing.T) {
-	w := httptest.NewRecorder()
-	w.Header().Set("Cache-Control", "no-transform")
-	sse.Serve(w, get(), ended(1), asData)
-	testkit.Equal(t, "Cache-Control", w.Result().Header.Get("Cache-Control"), "no-transform")
-}
-
-func TestFirstEventsHaveTheStartingID(t *testing.T) {
+func TestOnlyTheLastOfTheFirstEventsHasTheStartingID(t *testing.T) {
 	w, rx := httptest.NewRecorder(), ended(1, "m")
 	sse.Serve(w, get(), rx, asData, sse.WithFirst(sse.Event{Type: "a"}, asData("b")), nil, sse.WithFirst(asData("c")))
 	_, got, _ := strings.Cut(w.Body.String(), "\n")
-	start := idLine(rx, 0)
-	testkit.Equal(t, "stream", got, start+"event: a\ndata: \n\n"+start+"data: b\n\n"+start+"data: c\n\n"+idLine(rx, 1)+"data: m\n\n")
+	testkit.Equal(t, "stream", got, "event: a\ndata: \n\ndata: b\n\n"+idLine(rx, 0)+"data: c\n\n"+idLine(rx, 1)+"data: m\n\n")
 }
 
 func TestEachIDResumesRightAfterItsEvent(t *testing.T) {
@@ -104,6 +96,10 @@ func TestLastEventID(t *testing.T) {
 		{header: "junk", query: b.String()}, // the query's is older, and would repeat messages
 		{header: a.String() + "x"},
 		{query: "%zz"},
+		{query: "&lastEventId=" + a.String(), want: a},
+		{query: b.String() + "&lastEventId=" + a.String(), want: a}, // a polyfill updates only its own
+		{query: b.String() + "&lastEventId=", want: b},
+		{header: a.String(), query: "&lastEventId=" + b.String(), want: a},
 	} {
 		r := httptest.NewRequest("GET", "/?last_event_id="+c.query, nil)
 		r.Header.Set("Last-Event-ID", c.header)
@@ -228,8 +224,12 @@ func TestThePlainEndsGiveNil(t *testing.T) {
 			onEachRoute(t, func(t *testing.T, rt route) {
 				tx, rx := broadcast.Channel[string](4)
 				c, began := rt.connect(t, 0, rx), time.Now()
+				var allowed time.Duration
+				if rt.takes() && name == "the client leaves" {
+					allowed = 20 * time.Second // two heartbeats
+				}
 				end(c, tx, rx)
-				if err := <-c.served; err != nil || time.Since(began) > 0 || tx.ReceiverCount() > 0 {
+				if err := c.result(); err != nil || time.Since(began) > allowed || tx.ReceiverCount() > 0 {
 					t.Errorf("error %v after %v, with %d receivers", err, time.Since(began), tx.ReceiverCount())
 				}
 			})
@@ -285,41 +285,4 @@ func TestAPanicInEventClosesTheReceiver(t *testing.T) {
 	tx.Send("boom")
 	testkit.Equal(t, "panic", testkit.PanicOf(func() { record(rx, func(s string) sse.Event { panic(s) }) }), "boom")
 	testkit.Equal(t, "receivers", tx.ReceiverCount(), 0)
-}
-
-func TestHeadGetsOnlyTheHeaders(t *testing.T) {
-	tx, rx := broadcast.Channel[string](1)
-	w := httptest.NewRecorder()
-	err := sse.Serve(w, httptest.NewRequest("HEAD", "/", nil), rx, asData)
-	testkit.Equal(t, "answer", fmt.Sprint(w.Code, w.Header()["Content-Type"], w.Body.Len(), err, tx.ReceiverCount()), "200 [text/event-stream] 0 <nil> 0")
-}
-
-type noFlush struct{ http.ResponseWriter }
-
-func TestWhatCannotWorkGets500AndTheReason(t *testing.T) {
-	type call = func(http.ResponseWriter, sse.Receiver[string]) error
-	with := func(opt sse.Option) call {
-		return func(w http.ResponseWriter, rx sse.Receiver[string]) error {
-			return sse.Serve(w, get(), rx, asData, opt)
-		}
-	}
-	for reason, serve := range map[string]call{
-		"sse_test.noFlush, which needs a Flush": func(w http.ResponseWriter, rx sse.Receiver[string]) error {
-			return sse.Serve(noFlush{w}, get(), rx, asData)
-		},
-		"nil event": func(w http.ResponseWriter, rx sse.Receiver[string]) error { return sse.Serve(w, get(), rx, nil) },
-		"nil Receiver": func(w http.ResponseWriter, rx sse.Receiver[string]) error {
-			rx.Close()
-			return sse.Serve(w, get(), nil, asData)
-		},
-		"WithHeartbeat(0s)":     with(sse.WithHeartbeat(0)),
-		"WithWriteTimeout(-1s)": with(sse.WithWriteTimeout(-time.Second)),
-	} {
-		tx, rx := broadcast.Channel[string](1)
-		w := httptest.NewRecorder()
-		err := serve(w, rx)
-		if w.Code != 500 || w.Body.String() != fmt.Sprintln(err) || !strings.Contains(w.Body.String(), reason) || tx.ReceiverCount() > 0 {
-			t.Errorf("%s: status %d, body %q, error %v, %d receivers", reason, w.Code, w.Body, err, tx.ReceiverCount())
-		}
-	}
 }

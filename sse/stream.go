@@ -1,197 +1,116 @@
 package sse
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"math/rand/v2"
-	"net/http"
-	"os"
-	"runtime"
 	"strconv"
 	"time"
 
 	"github.com/broadcast/broadcast"
 )
 
-const (
-	// The reconnection delay is spread around the browsers' own three seconds, so
-	// that clients do not all come back at one instant after a restart.
-	minRetry = time.Second
-	maxRetry = 5 * time.Second
+// A subscription is the part of a receiver that has no type.
+type subscription interface {
+	Bookmark() broadcast.Bookmark
+	Close()
+}
 
-	// A batch ends at either limit, so that a busy stream still writes, and notices
-	// its client leave.
-	batchBytes  = maxWrite / 2
-	batchEvents = 256
-
-	// See expectsMore. A new stream starts quiet.
-	loneUntilQuiet = 4
-	loneUntilYield = 16
-)
-
-// A stream is one response in progress. Only the handler's goroutine uses it.
+// A stream decides which events and ids a client gets, for both Serve and Detach.
+// Its methods only encode, and its driver says when to flush. Each method calls the
+// caller's functions before it encodes anything, so a panic leaves no half event.
 type stream struct {
-	src       source
+	rx        subscription
 	out       encoder
-	at        broadcast.Bookmark // of src, after its last receive
+	at        broadcast.Bookmark // of rx, after the last message or gap
+	idBehind  bool               // messages were left out since the last id
+	ownIDs    bool               // see WithID
 	heartbeat time.Duration
-	lone      uint // batches since the last that had several events
+	onMissed  func(uint64) []Event
+	onEnd     func(error) (Event, bool)
 }
 
-func serve(w http.ResponseWriter, r *http.Request, src source, opts []Option) error {
-	cfg, err := configure(opts)
-	if err != nil {
-		return refuse(w, err)
+// start encodes the reconnection delay, the first events and the current id. With
+// that id, a client that loses the connection before its first message still resumes.
+func (s *stream) start(to sink, rx subscription, cfg *config) {
+	*s = stream{
+		rx: rx, out: encoder{to: to}, at: rx.Bookmark(), ownIDs: cfg.id != nil,
+		heartbeat: cfg.heartbeat, onMissed: cfg.missed, onEnd: cfg.end,
 	}
-	setHeaders(w.Header())
-	if r.Method == http.MethodHead {
-		return nil
-	}
-
-	s := &stream{src: src, at: src.Bookmark(), heartbeat: cfg.heartbeat, lone: loneUntilQuiet}
-	conn := &s.out.conn
-	conn.open(w, cfg.writeTimeout, src.Close)
-	defer conn.release()
-
-	// The headers go alone, so that a 500 is still possible if the flush is not.
-	if err := conn.send(nil); errors.Is(err, http.ErrNotSupported) {
-		return refuse(w, fmt.Errorf("sse: cannot stream through a %T, which needs a Flush or an Unwrap method: %w", w, err))
-	}
-	err = s.start(cfg.first)
-	for err == nil {
-		err = s.runUntilHeartbeat(r.Context())
-	}
-	return s.outcome(r.Context(), err)
+	s.out.retry(cfg.pickRetry())
+	s.group(cfg.first)
+	cfg.first = nil // or a stream would keep its snapshot alive
 }
 
-func refuse(w http.ResponseWriter, err error) error {
-	http.Error(w, err.Error(), http.StatusInternalServerError)
-	return err
+func (s *stream) message(m message) {
+	s.at = s.rx.Bookmark()
+	if !m.kept {
+		s.idBehind = true
+		return
+	}
+	if m.id != "" {
+		s.out.ownID(m.id)
+	}
+	s.bookmark()
+	s.out.event(m.Event)
 }
 
-func setHeaders(h http.Header) {
-	h.Set("Content-Type", "text/event-stream")
-	h.Set("X-Accel-Buffering", "no") // or nginx holds the events back
-	h.Del("Content-Length")
-	if h.Get("Cache-Control") == "" {
-		h.Set("Cache-Control", "no-store")
+func (s *stream) gap(missed uint64) {
+	var events []Event
+	if s.onMissed != nil {
+		events = s.onMissed(missed)
+	} else {
+		events = []Event{{Type: "missed", Data: strconv.FormatUint(missed, 10)}}
 	}
+	s.at = s.rx.Bookmark() // only now, since onMissed may skip
+	s.group(events)
 }
 
-// start sends the reconnection delay and the current id, so that a client that
-// loses the connection before its first message still resumes.
-func (s *stream) start(first []Event) error {
-	s.out.begin()
-	s.out.retry(minRetry + rand.N(maxRetry-minRetry))
-	for _, e := range first {
-		s.out.event(s.at, e)
-	}
-	if len(first) == 0 {
-		s.out.id(s.at)
+// group encodes events that are to be resumed whole, so only the last has the id.
+func (s *stream) group(events []Event) {
+	if len(events) == 0 {
+		s.bookmark()
 		s.out.text("\n") // which makes the id count; with no data there is no event
+		return
 	}
-	return s.out.flush()
-}
-
-// runUntilHeartbeat sends messages until a heartbeat could be due, and then that
-// if it is. One context for all those waits spares each of them a timer.
-func (s *stream) runUntilHeartbeat(request context.Context) error {
-	ctx, cancel := context.WithDeadline(request, s.out.conn.began.Add(s.heartbeat))
-	defer cancel()
-	for {
-		err := s.src.wait(ctx)
-		if err != nil && err == ctx.Err() {
-			break
+	for i, e := range events {
+		if i == len(events)-1 {
+			s.bookmark()
 		}
-		if err := s.sendBatch(err); err != nil {
-			return err
+		s.out.event(e)
+	}
+}
+
+// bookmark encodes the id of the stream's place, unless the ids are the application's.
+func (s *stream) bookmark() {
+	if s.idBehind = false; !s.ownIDs {
+		s.out.bookmark(s.at)
+	}
+}
+
+// untilHeartbeat returns how much longer the stream may stay silent.
+func (s *stream) untilHeartbeat() time.Duration { return s.heartbeat - time.Since(s.out.sent) }
+
+// beat encodes a heartbeat, if one is due.
+func (s *stream) beat() {
+	if s.untilHeartbeat() > 0 {
+		return
+	}
+	s.out.text(": heartbeat\n")
+	if s.idBehind {
+		s.bookmark()
+	}
+	s.out.text("\n")
+}
+
+// end encodes the last event, if any, for the error that ended the receiver. It
+// returns what to report to the caller.
+func (s *stream) end(err error) error {
+	if s.onEnd != nil && errors.Is(err, broadcast.ErrClosed) {
+		if e, ok := s.onEnd(err); ok {
+			s.bookmark()
+			s.out.event(e)
 		}
 	}
-	if request.Err() != nil || time.Since(s.out.conn.began) < s.heartbeat {
-		return request.Err()
-	}
-	s.out.begin()
-	s.out.text(": heartbeat\n\n")
-	return s.out.flush()
-}
-
-// sendBatch sends the result of a wait, and whatever else has arrived, in one write.
-func (s *stream) sendBatch(received error) error {
-	if s.expectsMore() {
-		runtime.Gosched()
-	}
-	s.lone++
-	s.out.begin()
-	end := s.encode(received)
-	for n := 1; end == nil && n < batchEvents && len(s.out.buf) < batchBytes && s.out.conn.err == nil; n++ {
-		received = s.src.poll()
-		if received == broadcast.ErrEmpty {
-			break
-		}
-		s.lone = 0
-		end = s.encode(received)
-	}
-	if err := s.out.flush(); err != nil {
-		return err
-	}
-	return end
-}
-
-// expectsMore reports whether to yield before a write. The streams that a send
-// wakes crowd out the sender, so in a burst each would find one message, and
-// yielding lets the sender get on. But it would only delay a lone message. So a
-// stream stops after a few of those, and then tries now and again.
-func (s *stream) expectsMore() bool {
-	return s.lone < loneUntilQuiet || s.lone%loneUntilYield == 0
-}
-
-// encode adds the event for the result of a receive. It returns the error of one
-// that ends the stream.
-func (s *stream) encode(received error) error {
-	before := s.at
-	s.at = s.src.Bookmark()
-	if received == nil {
-		s.out.event(s.at, s.src.take())
-		return nil
-	}
-	n := missed(received, before, s.at)
-	if n == 0 {
-		return received
-	}
-	s.out.event(s.at, Event{Type: "missed", Data: strconv.FormatUint(n, 10)})
-	return nil
-}
-
-// missed returns how many messages a receive passed over when it failed with err.
-// Going by position covers every such error, a cluster's DecodeError included.
-func missed(err error, before, after broadcast.Bookmark) uint64 {
-	if after.Epoch == before.Epoch && after.Position > before.Position {
-		return after.Position - before.Position
-	}
-	if errors.Is(err, broadcast.ErrClosed) { // whose cause may be a lag
-		return 0
-	}
-	lag, ok := errors.AsType[*broadcast.LaggedError](err)
-	if ok {
-		return lag.Missed
-	}
-	if after.Epoch != before.Epoch && !errors.Is(err, broadcast.ErrStaleBookmark) {
-		return after.Position // an epoch counts from 0
-	}
-	return 0
-}
-
-// outcome turns the error that ended the stream into the result of Serve.
-func (s *stream) outcome(request context.Context, err error) error {
-	if s.out.conn.err != nil {
-		// net/http cancels the request when its connection breaks, for whatever reason.
-		if request.Err() == context.Canceled && !errors.Is(err, os.ErrDeadlineExceeded) {
-			return nil
-		}
-		return fmt.Errorf("sse: write: %w", err)
-	}
-	if err == broadcast.ErrClosed || err == context.Canceled {
+	if err == broadcast.ErrClosed {
 		return nil
 	}
 	return err

@@ -1,6 +1,7 @@
 package sse_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -80,9 +81,10 @@ func TestAStalledClientIsDroppedAtTheTimeout(t *testing.T) {
 				other.Body.Close()
 
 				err := <-stalled.served
-				if took := time.Since(sent); !errors.Is(err, os.ErrDeadlineExceeded) || took != timeout {
+				if took := time.Since(sent); !errors.Is(err, os.ErrDeadlineExceeded) || took != timeout+rt.cutTakes() {
 					t.Errorf("error %v after %v", err, took)
 				}
+				testkit.Equal(t, "result for the other client", other.result(), nil)
 				testkit.Equal(t, "receivers", tx.ReceiverCount(), 0)
 			}
 		})
@@ -124,18 +126,15 @@ func TestASlowClientGetsAHugeEvent(t *testing.T) {
 	})
 }
 
-// A slow receiver stands for a slow event function, or a process that was suspended.
-type slow struct{ *broadcast.Receiver[string] }
-
-func (s slow) TryRecv() (string, error) {
-	time.Sleep(time.Minute)
-	return s.Receiver.TryRecv()
-}
-
+// The slow function also stands for a process that was suspended.
 func TestOnlyWritesCountTowardsTheTimeout(t *testing.T) {
 	onEachRoute(t, func(t *testing.T, rt route) {
 		tx, rx := broadcast.Channel[string](4)
-		c := rt.connect(t, 0, slow{rx})
+		rt.event = func(text string) sse.Event {
+			time.Sleep(time.Minute)
+			return asData(text)
+		}
+		c := rt.connect(t, 0, rx)
 		testkit.Send(t, tx, "a")
 		c.expect("data: a", ": heartbeat")
 	})
@@ -162,5 +161,112 @@ func TestBehindOpaqueMiddlewareAStalledClientHoldsUpNoSender(t *testing.T) {
 		if err := <-c.served; !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("Serve gave %v", err)
 		}
+	})
+}
+
+// cancellable gives the request of rt a context that the returned function ends.
+func cancellable(rt *route) (cancel func()) {
+	cancels := make(chan func(), 1)
+	rt.context = func(ctx context.Context) context.Context {
+		ctx, cancel := context.WithCancel(ctx)
+		cancels <- cancel
+		return ctx
+	}
+	return func() { (<-cancels)() }
+}
+
+func TestAfterLagCutsOffAStalledClient(t *testing.T) {
+	onEachRoute(t, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](1)
+		if rt.takes() {
+			return // it outlives its request
+		}
+		defer rx.AfterLag(cancellable(&rt))()
+		c := rt.connect(t, 0, rx, sse.WithEnd(notAsked(t)))
+		testkit.Send(t, tx, tooMuch)
+		synctest.Wait()
+
+		lagged := time.Now()
+		tx.SendBatch([]string{"lost", "unread"})
+		<-tx.NoReceivers()
+		testkit.Equal(t, "time to close the receiver", time.Since(lagged), 0)
+		if err := c.result(); err != nil || time.Since(lagged) > time.Second/10+rt.cutTakes() {
+			t.Errorf("error %v after %v", err, time.Since(lagged))
+		}
+	})
+}
+
+func notAsked(t *testing.T) func(error) (sse.Event, bool) {
+	return func(err error) (sse.Event, bool) {
+		t.Errorf("WithEnd was asked about %v", err)
+		return sse.Event{}, false
+	}
+}
+
+func TestTheDeadlineOfTheRequestEndsAStalledWrite(t *testing.T) {
+	onEachRoute(t, func(t *testing.T, rt route) {
+		if rt.takes() {
+			return // it outlives its request
+		}
+		rt.context = func(ctx context.Context) context.Context {
+			ctx, cancel := context.WithTimeout(ctx, time.Second)
+			t.Cleanup(cancel)
+			return ctx
+		}
+		tx, rx := broadcast.Channel[string](1)
+		c, began := rt.connect(t, 0, rx), time.Now()
+		testkit.Send(t, tx, tooMuch)
+		if err := c.result(); err != context.DeadlineExceeded || time.Since(began) > 1100*time.Millisecond+rt.cutTakes() {
+			t.Errorf("error %v after %v", err, time.Since(began))
+		}
+	})
+}
+
+func TestACancelledRequestDoesNotHoldUpShutdown(t *testing.T) {
+	for name, messages := range map[string][]string{"in a write": {tooMuch}, "in the last chunk": nil} {
+		t.Run(name, func(t *testing.T) {
+			route{protocol: http11}.run(t, func(t *testing.T, rt route) {
+				tx, rx := broadcast.Channel[string](1)
+				cancel := cancellable(&rt)
+				c := rt.connect(t, 0, rx)
+				testkit.Send(t, tx, messages...)
+				synctest.Wait()
+				cancel()
+				ctx, stop := context.WithTimeout(t.Context(), 2*time.Second)
+				defer stop()
+				if err := c.server.Shutdown(ctx); err != nil {
+					t.Error(err)
+				}
+			})
+		})
+	}
+}
+
+func TestAClientThatReadsSeesACancelledStreamEndProperly(t *testing.T) {
+	onEachRoute(t, func(t *testing.T, rt route) {
+		if rt.takes() {
+			return // it outlives its request
+		}
+		cancel := cancellable(&rt)
+		c := rt.connect(t, 0, broadcast.New[string](1).Subscribe(), sse.WithEnd(notAsked(t)))
+		cancel()
+		c.expect("end")
+		testkit.Equal(t, "result", c.result(), nil)
+	})
+}
+
+func TestBehindOpaqueMiddlewareCancellingFreesTheSender(t *testing.T) {
+	wrap := func(w http.ResponseWriter) http.ResponseWriter { return opaque{w} }
+	onEachProtocol(t, wrap, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](1)
+		cancel := cancellable(&rt)
+		c := rt.connect(t, 0, rx)
+		testkit.Send(t, tx, tooMuch)
+		synctest.Wait()
+		cancel()
+		synctest.Wait()
+		testkit.Equal(t, "receivers", tx.ReceiverCount(), 0)
+		c.Body.Close()
+		testkit.Equal(t, "result", c.result(), nil)
 	})
 }
