@@ -16,16 +16,16 @@ type driver struct {
 	server  *child
 	load    load
 
-	emptyBytes float64 // of the server, before its first client
-	cpuBefore  float64 // of the server, at the last takeCost
+	empty     footprint // of the server, before its first client
+	cpuBefore float64   // of the server, at the last takeCost
 }
 
 // The questions for a driver.
 const (
-	connect   = "connect" // N clients
-	post      = "post"    // bursts of N, for at least the Duration; gives the time taken
-	takeCost  = "cost"    // of the posts since this was last asked
-	idleBytes = "idle"    // for each client
+	connect  = "connect" // N clients
+	post     = "post"    // bursts of N, for at least the Duration; gives the time taken
+	takeCost = "cost"    // of the posts since this was last asked
+	idleCost = "idle"    // gives the footprint of each client
 )
 
 type cost struct {
@@ -41,9 +41,10 @@ func (d *driver) answer(q question) (any, error) {
 		return d.post(q.N, q.Duration)
 	case takeCost:
 		return d.takeCost()
-	case idleBytes:
-		n, err := ask[float64](d.server, question{What: liveBytes})
-		return (n - d.emptyBytes) / float64(len(d.load.clients)), err
+	case idleCost:
+		f, err := ask[footprint](d.server, question{What: holdings})
+		n := float64(len(d.load.clients))
+		return footprint{(f.Resident - d.empty.Resident) / n, (f.Live - d.empty.Live) / n, (f.Goroutines - d.empty.Goroutines) / n}, err
 	}
 	return nil, fmt.Errorf("unknown question %q", q.What)
 }
@@ -63,7 +64,7 @@ func (d *driver) connect(clients int) (err error) {
 	if err != nil {
 		return err
 	}
-	if d.emptyBytes, err = ask[float64](d.server, question{What: liveBytes}); err != nil {
+	if d.empty, err = ask[footprint](d.server, question{What: holdings}); err != nil {
 		return err
 	}
 	if err := d.load.connect(addr, clients); err != nil {

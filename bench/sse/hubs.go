@@ -23,12 +23,15 @@ type hub interface {
 	publish(data []byte)
 }
 
-// hubs has ours first, and then its peers.
+// ours is how many of the hubs are on package sse. They come first, and then their peers.
+const ours = 2
+
 var hubs = []struct {
 	name string
 	open func() hub
 }{
-	{"sse", func() hub { return sseHub{broadcast.New[string](capacity, broadcast.WithHistory())} }},
+	{"Detach", func() hub { return newSSEHub(true) }},
+	{"Serve", func() hub { return newSSEHub(false) }},
 	{"by hand", func() hub { return &handHub{queues: map[chan []byte]struct{}{}} }},
 	{"tmaxmax/go-sse", func() hub { return goSSEHub{new(gosse.Server)} }},
 	{"r3labs/sse", newR3labsHub},
@@ -45,7 +48,14 @@ func openHub(name string) hub {
 
 // An sseHub has all its defaults: ids, history, heartbeats and write timeouts. The
 // peers run without replay, heartbeats or timeouts, which is their cheapest.
-type sseHub struct{ tx *broadcast.Sender[string] }
+type sseHub struct {
+	tx     *broadcast.Sender[string]
+	detach bool
+}
+
+func newSSEHub(detach bool) hub {
+	return sseHub{broadcast.New[string](capacity, broadcast.WithHistory()), detach}
+}
 
 func (h sseHub) publish(data []byte) { h.tx.Send(string(data)) }
 
@@ -54,7 +64,12 @@ func (h sseHub) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		rx = h.tx.Subscribe()
 	}
-	sse.Serve(w, r, rx, func(text string) sse.Event { return sse.Event{Data: text} })
+	event := func(text string) sse.Event { return sse.Event{Data: text} }
+	if h.detach {
+		sse.Detach(w, r, rx, event, nil)
+	} else {
+		sse.Serve(w, r, rx, event)
+	}
 }
 
 // A handHub is the usual hub, written with care: it encodes an event once for all

@@ -1,8 +1,8 @@
 //go:build unix
 
-// Sse measures whole Server-Sent Events servers: one on package sse, a hub made by
-// hand, and two libraries. Each runs in a process of its own, with real clients on
-// loopback, and the servers take turns. From the repository's root:
+// Sse measures whole Server-Sent Events servers: one on sse.Detach, one on sse.Serve,
+// a hub made by hand, and two libraries. Each runs in a process of its own, with real
+// clients on loopback, and the servers take turns. From the repository's root:
 //
 //	go run -C bench ./sse
 //	go run -C bench ./sse -clients 500 -bursts 1 -count 15

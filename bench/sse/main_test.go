@@ -44,8 +44,8 @@ func TestTheTableComparesMediansWithTheBestPeer(t *testing.T) {
 		}
 		return trials
 	}
-	table := plan{bursts: []int{10}}.table(1, [][]trial{runs(9, 2, 1), runs(30), runs(4, 6), runs(0.5, 700, 800)})
-	want := "| Bursts of 10: CPU a delivery, µs | 2.00 | 30.0 | 5.00 | 700 | 2.50× |"
+	table := plan{bursts: []int{10}}.table(1, [][]trial{runs(9, 2, 1), runs(4), runs(30), runs(4, 6), runs(0.5, 700, 800)})
+	want := "| Bursts of 10: CPU a delivery, µs | 2.00 | 4.00 | 30.0 | 5.00 | 700 | 2.50× | 1.25× |"
 	if diff := cmp.Diff(want, strings.Split(table, "\n")[3]); diff != "" {
 		t.Error(diff)
 	}

@@ -19,7 +19,7 @@ const memoryClients = 100
 
 func (p plan) heading() string {
 	return fmt.Sprintf("Measured with %s on %s/%s, GOMAXPROCS %d, the %s engine.\n"+
-		"Each figure is the median of %d runs of at least %v. In the last column, above 1× is in favour of sse.\n",
+		"Each figure is the median of %d runs of at least %v. In the last two columns, above 1× is in favour of package sse.\n",
 		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), broadcast.Implementation, p.count, p.duration)
 }
 
@@ -30,7 +30,10 @@ func (p plan) table(clients int, trials [][]trial) string {
 	for _, h := range hubs {
 		fmt.Fprintf(&b, " %s |", h.name)
 	}
-	fmt.Fprintf(&b, " Best peer ÷ sse |\n|---|%s\n", strings.Repeat("---:|", len(hubs)+1))
+	for _, h := range hubs[:ours] {
+		fmt.Fprintf(&b, " Best peer ÷ %s |", h.name)
+	}
+	fmt.Fprintf(&b, "\n|---|%s\n", strings.Repeat("---:|", len(hubs)+ours))
 
 	row := func(name string, figure func(trial) float64) {
 		fmt.Fprintf(&b, "| %s |", name)
@@ -40,7 +43,13 @@ func (p plan) table(clients int, trials [][]trial) string {
 			medians = append(medians, m)
 			fmt.Fprintf(&b, " %s |", threeDigits(m))
 		}
-		fmt.Fprintf(&b, " %.2f× |\n", slices.Min(medians[1:])/medians[0])
+		for _, m := range medians[:ours] {
+			if m > 0 {
+				fmt.Fprintf(&b, " %.2f×", slices.Min(medians[ours:])/m)
+			}
+			b.WriteString(" |")
+		}
+		b.WriteString("\n")
 	}
 	for i, burst := range p.bursts {
 		row(fmt.Sprintf("Bursts of %d: CPU a delivery, µs", burst), func(t trial) float64 { return t.bursts[i].CPU })
@@ -48,7 +57,11 @@ func (p plan) table(clients int, trials [][]trial) string {
 		row("… p99 latency, ms", func(t trial) float64 { return t.bursts[i].P99 })
 	}
 	if clients >= memoryClients {
-		row("An idle client, KiB", func(t trial) float64 { return t.idleBytes / 1024 })
+		if runtime.GOOS == "linux" {
+			row("An idle client: resident, KiB", func(t trial) float64 { return t.idle.Resident / 1024 })
+		}
+		row("An idle client: heap and stacks, KiB", func(t trial) float64 { return t.idle.Live / 1024 })
+		row("An idle client: goroutines", func(t trial) float64 { return math.Round(t.idle.Goroutines) })
 	}
 	return b.String()
 }

@@ -8,6 +8,7 @@ import (
 	"log"
 	"net"
 	"net/http"
+	"os"
 	"runtime"
 	"syscall"
 )
@@ -17,10 +18,28 @@ type server struct{ hubName string }
 
 // The questions for a server.
 const (
-	listen    = "listen" // gives the address
-	cpuTime   = "cpu"    // ns of user and system time so far
-	liveBytes = "memory" // of heap and stacks, after collection
+	listen   = "listen"   // gives the address
+	cpuTime  = "cpu"      // ns of user and system time so far
+	holdings = "holdings" // gives a footprint
 )
+
+// A footprint is what a server holds, in all or for each client.
+type footprint struct {
+	Resident   float64 // bytes, garbage included; 0 where there is no /proc
+	Live       float64 // bytes of heap and stacks, after collection
+	Goroutines float64
+}
+
+func takeFootprint() footprint {
+	var size, pages int
+	statm, _ := os.ReadFile("/proc/self/statm")
+	fmt.Sscan(string(statm), &size, &pages)
+	runtime.GC()
+	runtime.GC() // which empties each sync.Pool
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	return footprint{float64(pages * os.Getpagesize()), float64(m.HeapAlloc + m.StackInuse), float64(runtime.NumGoroutine())}
+}
 
 func (s *server) answer(q question) (any, error) {
 	switch q.What {
@@ -36,12 +55,8 @@ func (s *server) answer(q question) (any, error) {
 		var usage syscall.Rusage
 		err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
 		return usage.Utime.Nano() + usage.Stime.Nano(), err
-	case liveBytes:
-		runtime.GC()
-		runtime.GC() // which empties each sync.Pool
-		var m runtime.MemStats
-		runtime.ReadMemStats(&m)
-		return m.HeapAlloc + m.StackInuse, nil
+	case holdings:
+		return takeFootprint(), nil
 	}
 	return nil, fmt.Errorf("unknown question %q", q.What)
 }

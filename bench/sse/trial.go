@@ -9,8 +9,8 @@ import (
 
 // A trial is the figures from one life of a server.
 type trial struct {
-	bursts    []cost  // as in the plan
-	idleBytes float64 // for each client, once it has carried those messages
+	bursts []cost    // as in the plan
+	idle   footprint // for each client, once it has carried those messages
 }
 
 // turn is short beside the drift in a shared machine's speed, which so falls on
@@ -47,7 +47,7 @@ func (p plan) try(clients int) ([]trial, error) {
 	}
 	for i, d := range drivers {
 		var err error
-		if trials[i].idleBytes, err = ask[float64](d, question{What: idleBytes}); err != nil {
+		if trials[i].idle, err = ask[footprint](d, question{What: idleCost}); err != nil {
 			return nil, err
 		}
 	}
