@@ -4,15 +4,11 @@ import (
 	"context"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"testing"
 	"testing/synctest"
 
-	"github.com/gorilla/handlers"
-	"github.com/klauspost/compress/gzhttp"
 	gosse "github.com/tmaxmax/go-sse"
 
-	"github.com/broadcast/broadcast/internal/testing/testkit"
 	"github.com/broadcast/broadcast/sse"
 )
 
@@ -55,52 +51,29 @@ func (l pipeListener) Accept() (net.Conn, error) {
 	}
 }
 
-func TestGoSSEResumesThroughOutages(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		conns := make(chan net.Conn, 1)
-		s := &site{mux: http.NewServeMux(), listen: func() net.Listener {
-			ctx, stop := context.WithCancel(t.Context())
-			return pipeListener{ctx, stop, conns}
-		}}
-		s.up(t, newFeed())
-		w := follow(t, &http.Client{Transport: &http.Transport{
-			DialContext: func(context.Context, string, string) (net.Conn, error) {
-				near, far := net.Pipe()
-				conns <- far
-				return near, nil
-			},
-		}}, "http://localhost/events", nil)
-		w.checkText(t, s.feed, verbatim)
-		w.checkOutages(t, s)
-	})
+// inMemory returns a client, and a function that listens for its connections.
+func inMemory(t *testing.T) (client *http.Client, listen func() net.Listener) {
+	conns := make(chan net.Conn, 1)
+	dial := func(context.Context, string, string) (net.Conn, error) {
+		near, far := net.Pipe()
+		conns <- far
+		return near, nil
+	}
+	return &http.Client{Transport: &http.Transport{DialContext: dial}}, func() net.Listener {
+		ctx, stop := context.WithCancel(t.Context())
+		return pipeListener{ctx, stop, conns}
+	}
 }
 
-func TestEachProtocolAndCompressorPassesEventsAtOnce(t *testing.T) {
-	for name, c := range map[string]struct {
-		wrap       func(http.Handler) http.Handler
-		compresses bool
-	}{
-		"none":    {func(h http.Handler) http.Handler { return h }, false},
-		"gorilla": {handlers.CompressHandler, true},
-		"gzhttp":  {func(h http.Handler) http.Handler { return gzhttp.GzipHandler(h) }, true},
-	} {
-		for _, proto := range []string{"HTTP/1.1", "HTTP/2.0"} {
-			t.Run(name+" "+proto, func(t *testing.T) {
-				f := newFeed()
-				server := httptest.NewUnstartedServer(c.wrap(f))
-				server.EnableHTTP2 = proto == "HTTP/2.0"
-				server.StartTLS()
-				t.Cleanup(server.Close)
-
-				responses := make(chan *http.Response, 1)
-				follow(t, server.Client(), server.URL, func(r *http.Response) error {
-					responses <- r
-					return gosse.DefaultValidator(r)
-				}).checkText(t, f, verbatim)
-				r := <-responses
-				testkit.Equal(t, "protocol", r.Proto, proto)
-				testkit.Equal(t, "compressed", r.Uncompressed, c.compresses)
-			})
-		}
-	}
+func TestGoSSEResumesThroughOutages(t *testing.T) {
+	onEachCall(t, func(t *testing.T, c call) {
+		synctest.Test(t, func(t *testing.T) {
+			client, listen := inMemory(t)
+			s := &site{mux: http.NewServeMux(), listen: listen}
+			s.up(t, newFeed(t, c))
+			w := follow(t, client, "http://localhost/events", nil)
+			w.checkText(t, s.feed, verbatim)
+			w.checkOutages(t, s)
+		})
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -43,16 +44,46 @@ func arrivesAs(e sse.Event) sse.Event {
 
 func same(e sse.Event) sse.Event { return e }
 
-// A feed is the handler that the docs recommend. Its first event says how it started.
+// A call is one of the two ways to stream.
+type call string
+
+const (
+	serve  call = "Serve"
+	detach call = "Detach"
+)
+
+func onEachCall(t *testing.T, test func(*testing.T, call)) {
+	for _, c := range []call{serve, detach} {
+		t.Run(string(c), func(t *testing.T) { test(t, c) })
+	}
+}
+
+// stream gives the result to end, unless that is nil.
+func (c call) stream(w http.ResponseWriter, r *http.Request, rx sse.Consumer[sse.Event], end func(error), opts ...sse.Option) {
+	if c == detach {
+		sse.Detach(w, r, rx, same, end, opts...)
+	} else if err := sse.Serve(w, r, rx, same, opts...); end != nil {
+		end(err)
+	}
+}
+
+// soon spares a test the client's usual wait before it reconnects.
+var soon = sse.WithRetry(50 * time.Millisecond)
+
+// A feed is a handler that resumes its clients. Its first event says how it started.
 type feed struct {
+	call call
 	tx   *broadcast.Sender[sse.Event]
 	opts []sse.Option
+	end  func(error) // may be nil
 }
 
 const capacity = 16
 
-func newFeed(opts ...sse.Option) *feed {
-	return &feed{tx: broadcast.New[sse.Event](capacity, broadcast.WithHistory()), opts: opts}
+func newFeed(t *testing.T, c call, opts ...sse.Option) *feed {
+	f := &feed{call: c, tx: broadcast.New[sse.Event](capacity, broadcast.WithHistory()), opts: opts}
+	t.Cleanup(f.tx.Close)
+	return f
 }
 
 var (
@@ -66,7 +97,7 @@ func (f *feed) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		start, rx = fresh, f.tx.SubscribeLast(capacity)
 	}
-	sse.Serve(w, r, rx, same, append([]sse.Option{sse.WithFirst(start)}, f.opts...)...)
+	f.call.stream(w, r, rx, f.end, append([]sse.Option{sse.WithFirst(start), soon}, f.opts...)...)
 }
 
 // numbered returns n events.
@@ -82,23 +113,28 @@ type site struct {
 	listen func() net.Listener
 	mux    *http.ServeMux // for all but the feed
 	feed   *feed
-	server *http.Server
+	down   func()
 }
 
 func (s *site) up(t *testing.T, f *feed) {
 	mux := http.NewServeMux()
 	mux.Handle("/events", f)
 	mux.Handle("/", s.mux)
-	server := &http.Server{Handler: mux}
-	s.feed, s.server = f, server
+	var conns sync.Map // since Close leaves those that Detach has taken
+	server := &http.Server{Handler: mux, ConnState: func(c net.Conn, _ http.ConnState) { conns.Store(c, nil) }}
+	s.feed, s.down = f, func() {
+		server.Close()
+		for c := range conns.Range {
+			c.(net.Conn).Close()
+		}
+	}
 	go server.Serve(s.listen())
-	t.Cleanup(func() { server.Close() })
+	t.Cleanup(s.down)
 }
 
 // outage cuts every connection, and comes back with next, which has sent the events.
 func (s *site) outage(t *testing.T, next *feed, events []sse.Event) {
-	s.server.Close()
-	<-s.feed.tx.NoReceivers()
+	s.down()
 	testkit.Send(t, next.tx, events...)
 	s.up(t, next)
 }
@@ -146,7 +182,19 @@ func (w witness) checkOutages(t *testing.T, s *site) {
 	w.expect(t, resumed, sse.Event{Type: "missed", Data: "5"})
 	w.expect(t, many[5:]...)
 
-	s.outage(t, newFeed(), anew)
+	s.outage(t, newFeed(t, s.feed.call), anew)
 	w.expect(t, fresh)
 	w.expect(t, anew...)
+}
+
+// await receives from c.
+func await[T any](t *testing.T, c <-chan T) T {
+	t.Helper()
+	select {
+	case v := <-c:
+		return v
+	case <-time.After(patience):
+		t.Fatalf("nothing came on a %T", c)
+		panic("unreachable")
+	}
 }
