@@ -75,19 +75,19 @@ func detach(w http.ResponseWriter, r *http.Request, src consumerSource, rx consu
 			report(end, err)
 		}
 	}()
-	var sock socket
-	if sock, err = takeOrServe(w, r, src, cfg); sock.conn != nil {
+	var p *pusher
+	if p, err = takeOrServe(w, r, src, cfg); p != nil {
 		taken = true
-		push(sock, src, rx, cfg, end)
+		p.push(src, rx, end)
 	}
 }
 
-// takeOrServe returns the request's connection, or else the result of serving the
-// whole stream without it.
-func takeOrServe(w http.ResponseWriter, r *http.Request, src source, cfg *config) (socket, error) {
+// takeOrServe starts the stream and returns a pusher that has the request's connection.
+// Failing that, it returns the result of serving the whole stream through w.
+func takeOrServe(w http.ResponseWriter, r *http.Request, src source, cfg *config) (*pusher, error) {
 	res, err := newResponse(w, r, cfg.writeTimeout, src.Close)
 	if err != nil {
-		return socket{}, refuse(w, err)
+		return nil, refuse(w, err)
 	}
 	defer res.release()
 	hijacker := res.layers.hijacker()
@@ -96,23 +96,25 @@ func takeOrServe(w http.ResponseWriter, r *http.Request, src source, cfg *config
 		w.Header().Set("Connection", "close")
 	}
 	if hasBody := res.begin(r); !hasBody {
-		return socket{}, nil
+		return nil, nil
 	}
+
+	// The start goes through w, and not only the header: a compressor may keep the header,
+	// and its choice of an encoding, until it has seen some of the body.
+	s := startStream(res, src, cfg)
 	var sock socket
-	if mayTake {
-		if sock, err = takeSocket(res, r, hijacker); err != nil {
-			return socket{}, writeResult(r.Context(), err)
-		}
+	if mayTake && s.out.err == nil && !res.encoded() {
+		sock = takeSocket(res, r, hijacker)
 	}
 	if sock.conn == nil {
-		return socket{}, pull(res, src, cfg)
+		return nil, pull(r.Context(), s, src)
 	}
 	res.release()
 	if err := r.Context().Err(); err != nil { // which may have closed the receiver before the release
 		sock.close(true)
-		return socket{}, requestResult(err)
+		return nil, requestResult(err)
 	}
-	return sock, nil
+	return &pusher{stream: s, socket: sock}, nil
 }
 
 // A consumer is the part of a Consumer that has no type.

@@ -277,8 +277,12 @@ type late struct {
 func (w *late) WriteHeader(int) {}
 
 func (w *late) Write(p []byte) (int, error) {
-	if w.begun = w.begun || len(p) > 0; !w.begun {
+	if len(p) == 0 {
 		return 0, nil
+	}
+	if !w.begun {
+		w.begun = true
+		w.inner.WriteHeader(http.StatusOK)
 	}
 	return w.inner.Write(p)
 }
@@ -332,7 +336,7 @@ func TestDetachOfARequestThatHasEnded(t *testing.T) {
 			return ctx
 		}
 		tx, rx := broadcast.Channel[string](1)
-		c := rt.open(t, 0, rx, sse.WithEnd(notAsked(t)))
+		c := rt.connect(t, 0, rx, sse.WithEnd(notAsked(t)))
 		c.expect("end")
 		if err := c.result(); err != context.DeadlineExceeded || tx.ReceiverCount() > 0 {
 			t.Errorf("error %v, with %d receivers", err, tx.ReceiverCount())

@@ -74,13 +74,16 @@ func canFlush(w http.ResponseWriter) bool {
 
 // hijacker returns the layer to hijack, or nil. That is the top of the lowest run of
 // layers that have a Hijack, since a wrapper's Hijack may panic if the next has none.
+// It passes over gin's writer, which refuses once the body has begun.
 func (ls layers) hijacker() (top http.Hijacker) {
 	for _, w := range ls {
 		h, hijacks := w.(http.Hijacker)
 		if _, unwraps := w.(unwrapper); !hijacks && !unwraps {
 			return nil
 		}
-		if !hijacks || top == nil {
+		if _, gin := w.(interface{ WriteHeaderNow() }); gin {
+			top = nil
+		} else if !hijacks || top == nil {
 			top = h
 		}
 	}

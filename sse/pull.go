@@ -29,11 +29,10 @@ type puller struct {
 	lone    uint // batches since the last that had several events
 }
 
-// pull streams src to a response that has begun, and returns the result of Serve.
-func pull(res *response, src source, cfg *config) error {
-	p := &puller{src: src, request: res.request, lone: loneUntilQuiet}
-	p.start(res, src, cfg)
-	err := p.out.flush()
+// pull runs a stream that has started to its end, and returns the result of Serve.
+func pull(request context.Context, s stream, src source) error {
+	p := &puller{stream: s, src: src, request: request, lone: loneUntilQuiet}
+	err := p.out.err
 	for err == nil {
 		err = p.runUntilHeartbeat()
 	}

@@ -32,17 +32,15 @@ type pusher struct {
 	panicked error // from one of the caller's functions
 }
 
-// push starts a stream on sock and returns. It sees to it that end is called.
-func push(sock socket, src consumerSource, rx consumer, cfg *config, end func(error)) {
-	p := &pusher{turn: make(chan struct{}, 1), socket: sock, consumer: rx}
+// push carries the stream on through the socket, and returns at once. It sees to it
+// that end is called.
+func (p *pusher) push(src consumerSource, rx consumer, end func(error)) {
+	p.out.to, p.rx, p.consumer = &p.socket, rx, rx
+	p.turn = make(chan struct{}, 1)
 	p.turn <- struct{}{}
 	defer p.endTurn()
 	var done <-chan struct{}
-	p.protect(func() {
-		p.start(&p.socket, rx, cfg)
-		p.out.flush()
-		done = src.consume(p) // which panics if rx has been taken over
-	})
+	p.protect(func() { done = src.consume(p) }) // which panics if rx has been taken over
 	p.timer = time.AfterFunc(p.untilHeartbeat(), p.fire)
 	rx.AfterDone(func() { p.finish(done, end) })
 }

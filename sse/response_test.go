@@ -77,10 +77,19 @@ func (w stamping) WriteHeader(status int) {
 }
 
 func TestTheResponseBeginsWithWriteHeader(t *testing.T) {
-	wrap := func(w http.ResponseWriter) http.ResponseWriter { return stamping{unwrapping{opaque{w}}} }
-	onEachProtocol(t, wrap, func(t *testing.T, rt route) {
-		testkit.Equal(t, "header", rt.connect(t, 0, ended(1)).Header.Get("Stamp"), "yes")
-	})
+	stamp := func(w http.ResponseWriter) http.ResponseWriter { return stamping{unwrapping{opaque{w}}} }
+	for name, wrap := range map[string]wrapper{
+		"outermost": stamp,
+		"beneath a late writer": func(w http.ResponseWriter) http.ResponseWriter {
+			return &late{unwrapping: unwrapping{opaque{stamp(w)}}}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onEachProtocol(t, wrap, func(t *testing.T, rt route) {
+				testkit.Equal(t, "header", rt.connect(t, 0, ended(1)).Header.Get("Stamp"), "yes")
+			})
+		})
+	}
 }
 
 type noFlush struct{ http.ResponseWriter }

@@ -70,7 +70,7 @@ func serve(w http.ResponseWriter, r *http.Request, src source, cfg *config) erro
 	if hasBody := res.begin(r); !hasBody {
 		return nil
 	}
-	return pull(res, src, cfg)
+	return pull(r.Context(), startStream(res, src, cfg), src)
 }
 
 // A source is a Receiver without its type. A wait or a poll that returns nil holds

@@ -19,27 +19,16 @@ type socket struct {
 	chunked bool // otherwise the body ends with the connection
 }
 
-// takeSocket sends the header of a response that has begun, and takes its connection
-// through h. If that fails, the socket has no conn, and the response can still stream
-// unless there is an error.
-func takeSocket(res *response, r *http.Request, h http.Hijacker) (socket, error) {
-	// The header goes with no body, after which gin would refuse to be hijacked.
-	if err := res.send(nil, time.Now()); err != nil || res.encoded() {
-		return socket{}, err
-	}
-	// A wrapper may keep the header until the first byte of the body, which it would never get.
-	res.beginWrite(time.Now())
-	http.NewResponseController(res.layers[len(res.layers)-1]).Flush()
-	if err := res.endWrite(); err != nil {
-		return socket{}, err
-	}
+// takeSocket takes the connection of a response that has been flushed. If h refuses,
+// the socket has no conn, and the response can go on.
+func takeSocket(res *response, r *http.Request, h http.Hijacker) socket {
 	chunked := r.ProtoAtLeast(1, 1) && res.w.Header().Get("Transfer-Encoding") != "identity"
 	conn, _, err := h.Hijack()
 	if err != nil {
-		return socket{}, nil
+		return socket{}
 	}
 	res.ended = true
-	return socket{conn: conn, timeout: res.timeout, chunked: chunked}, nil
+	return socket{conn: conn, timeout: res.timeout, chunked: chunked}
 }
 
 func (s *socket) send(p []byte, now time.Time) error {

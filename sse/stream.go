@@ -28,16 +28,19 @@ type stream struct {
 	onEnd     func(error) (Event, bool)
 }
 
-// start encodes the reconnection delay, the first events and the current id. With
+// startStream sends the reconnection delay, the first events and the current id. With
 // that id, a client that loses the connection before its first message still resumes.
-func (s *stream) start(to sink, rx subscription, cfg *config) {
-	*s = stream{
+// A failure is left in the stream's encoder.
+func startStream(to sink, rx subscription, cfg *config) stream {
+	s := stream{
 		rx: rx, out: encoder{to: to}, at: rx.Bookmark(), ownIDs: cfg.id != nil,
 		heartbeat: cfg.heartbeat, onMissed: cfg.missed, onEnd: cfg.end,
 	}
 	s.out.retry(cfg.pickRetry())
 	s.group(cfg.first)
 	cfg.first = nil // or a stream would keep its snapshot alive
+	s.out.flush()
+	return s
 }
 
 func (s *stream) message(m message) {

@@ -110,7 +110,7 @@ func (h *hub) stream(w http.ResponseWriter, r *http.Request, name string) {
 	if rx == nil {
 		http.Error(w, errFull.Error(), http.StatusServiceUnavailable)
 		return
-	} else if r.Header.Get("Last-Event-ID")+r.FormValue("last_event_id") == "" {
+	} else if r.Header.Get("Last-Event-ID")+r.FormValue("lastEventId")+r.FormValue("last_event_id") == "" {
 		start = `"new"`
 	}
 	next := rx.Position()

@@ -99,6 +99,7 @@ func TestResume(t *testing.T) {
 		for _, id := range []string{earlier, elsewhere, "0", "junk", ours, ours + "-1", ours + "2", ours + "1x", ours + "99999999999999999999"} {
 			s.connect("/events", id, "start reset", "message 0").Close()
 			s.connect("/events?last_event_id="+id, "", "start reset", "message 0").Close()
+			s.connect("/events?lastEventId="+id, "", "start reset", "message 0").Close()
 		}
 		for i := range capacity + 2 {
 			s.post("", fmt.Sprint(i+1))

@@ -121,9 +121,14 @@ func TestMiddlewarePassesEventsAtOnce(t *testing.T) {
 func request(t *testing.T, h http.Handler, gzip bool) *http.Response {
 	client, listen := inMemory(t)
 	client.Transport.(*http.Transport).DisableCompression = !gzip
-	server := &http.Server{Handler: h, WriteTimeout: time.Second}
+	var complaints strings.Builder
+	server := &http.Server{Handler: h, WriteTimeout: time.Second, ErrorLog: log.New(&complaints, "", 0)}
 	go server.Serve(listen())
-	t.Cleanup(func() { server.Close() })
+	t.Cleanup(func() {
+		server.Close()
+		synctest.Wait()
+		testkit.Equal(t, "the log of net/http", complaints.String(), "")
+	})
 	resp, err := client.Get("http://localhost/")
 	if err != nil {
 		t.Fatal(err)
