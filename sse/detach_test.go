@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"log"
 	"net"
@@ -11,6 +12,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -132,6 +134,65 @@ func TestAClientThatStallsInAHeartbeatIsDropped(t *testing.T) {
 			t.Errorf("error %v after %v", err, time.Since(began))
 		}
 	})
+}
+
+func TestClosingTheReceiverOfAStalledTakenConnectionFreesTheSenderAtOnce(t *testing.T) {
+	onEachTaken(t, func(t *testing.T, rt route) {
+		tx, rx := broadcast.Channel[string](1)
+		rx.AfterLag(rx.Close)
+		c, began := rt.connect(t, 0, rx), time.Now()
+		testkit.Send(t, tx, tooMuch)
+		synctest.Wait()
+		tx.SendBatch([]string{"lost", "unread"})
+		<-tx.NoReceivers()
+		testkit.Equal(t, "time to close the receiver", time.Since(began), 0)
+		if err := c.result(); !errors.Is(err, os.ErrDeadlineExceeded) || time.Since(began) != 20*time.Second {
+			t.Errorf("error %v after %v", err, time.Since(began))
+		}
+	})
+}
+
+// On real sockets and the real clock, the timer competes with Consume for each turn.
+func TestTakenConnectionsGetEveryMessageAmongHeartbeats(t *testing.T) {
+	const clients, messages = 8, 500
+	for name, start := range map[string]func(http.Handler) *httptest.Server{"TCP": httptest.NewServer, "TLS": httptest.NewTLSServer} {
+		t.Run(name, func(t *testing.T) {
+			topics, ends := broadcast.NewTopics[string, int](4), make(chan error, clients)
+			server := start(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				inbox := topics.NewInbox(4)
+				inbox.Add("key")
+				sse.Detach(w, r, inbox, func(m broadcast.Message[string, int]) sse.Event { return asData(strconv.Itoa(m.Value)) },
+					func(err error) { ends <- err }, sse.WithHeartbeat(200*time.Microsecond))
+			}))
+			defer server.Close()
+			bodies := make(chan []byte, clients)
+			for range clients {
+				resp, err := server.Client().Get(server.URL)
+				if err != nil {
+					t.Fatal(err)
+				}
+				go func() {
+					defer resp.Body.Close()
+					body, err := io.ReadAll(resp.Body)
+					if err != nil {
+						t.Error(err)
+					}
+					bodies <- body
+				}()
+			}
+			want := "\n"
+			for i := range messages {
+				topics.SendWait(t.Context(), "key", i)
+				want += fmt.Sprintf("data: %d\n\n", i)
+			}
+			topics.Close()
+			for range clients {
+				got := strings.ReplaceAll(random.ReplaceAllString(string(<-bodies), ""), ": heartbeat\n\n", "")
+				testkit.Equal(t, "stream", got, want)
+				testkit.Equal(t, "result", <-ends, nil)
+			}
+		})
+	}
 }
 
 // An expectant receiver counts messages that have yet to arrive, as a cluster's may.

@@ -207,13 +207,19 @@ func TestAHangUpIsSeenAfterAnUnreadBody(t *testing.T) {
 		"largest":    fmt.Sprint("POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: ", len(largest), "\r\n\r\n", largest),
 	} {
 		t.Run(name, func(t *testing.T) {
-			route{protocol: http11, request: request}.run(t, func(t *testing.T, rt route) {
+			test := func(t *testing.T, rt route) {
 				c, began := rt.connect(t, 0, broadcast.New[string](1).Subscribe()), time.Now()
 				c.Body.Close()
-				if err := c.result(); err != nil || time.Since(began) > 0 {
+				var allowed time.Duration
+				if rt.takes() {
+					allowed = 20 * time.Second // two heartbeats
+				}
+				if err := c.result(); err != nil || time.Since(began) > allowed {
 					t.Errorf("error %v after %v", err, time.Since(began))
 				}
-			})
+			}
+			route{protocol: http11, request: request}.run(t, test)
+			route{protocol: http11, request: request, detach: true}.run(t, test)
 		})
 	}
 }
@@ -257,7 +263,7 @@ func TestNoResetFollowsAnHTTP2StreamThatHasClosed(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			route{protocol: http2}.run(t, func(t *testing.T, rt route) {
+			test := func(t *testing.T, rt route) {
 				tx, rx := broadcast.Channel[string](1)
 				c, conn := rt.dial(t, 0, rx)
 				frames, tap := io.Pipe()
@@ -277,7 +283,9 @@ func TestNoResetFollowsAnHTTP2StreamThatHasClosed(t *testing.T) {
 				time.Sleep(time.Minute)
 				conn.Close()
 				testkit.Equal(t, "resets", <-resets, 0)
-			})
+			}
+			route{protocol: http2}.run(t, test)
+			route{protocol: http2, detach: true}.run(t, test)
 		})
 	}
 }

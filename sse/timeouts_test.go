@@ -225,7 +225,7 @@ func TestTheDeadlineOfTheRequestEndsAStalledWrite(t *testing.T) {
 func TestACancelledRequestDoesNotHoldUpShutdown(t *testing.T) {
 	for name, messages := range map[string][]string{"in a write": {tooMuch}, "in the last chunk": nil} {
 		t.Run(name, func(t *testing.T) {
-			route{protocol: http11}.run(t, func(t *testing.T, rt route) {
+			test := func(t *testing.T, rt route) {
 				tx, rx := broadcast.Channel[string](1)
 				cancel := cancellable(&rt)
 				c := rt.connect(t, 0, rx)
@@ -237,7 +237,9 @@ func TestACancelledRequestDoesNotHoldUpShutdown(t *testing.T) {
 				if err := c.server.Shutdown(ctx); err != nil {
 					t.Error(err)
 				}
-			})
+			}
+			route{protocol: http11}.run(t, test)
+			route{protocol: http11, detach: true, wrap: func(w http.ResponseWriter) http.ResponseWriter { return &embedding{w} }}.run(t, test)
 		})
 	}
 }

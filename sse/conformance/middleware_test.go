@@ -12,8 +12,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	gingzip "github.com/gin-contrib/gzip"
-	"github.com/gin-gonic/gin"
 	"github.com/go-chi/chi/v5"
 	chiware "github.com/go-chi/chi/v5/middleware"
 	"github.com/gorilla/handlers"
@@ -29,14 +27,8 @@ import (
 // A stack puts a logger, which writes to logs, and a compressor in front of h.
 type stack func(h http.Handler, logs io.Writer) http.Handler
 
+// stacks has gin too under the tag nomsgpack.
 var stacks = map[string]stack{
-	"gin": func(h http.Handler, logs io.Writer) http.Handler {
-		gin.SetMode(gin.ReleaseMode)
-		router := gin.New()
-		router.Use(gin.LoggerWithWriter(logs), gingzip.Gzip(gingzip.DefaultCompression))
-		router.GET("/", func(c *gin.Context) { h.ServeHTTP(c.Writer, c.Request) })
-		return router
-	},
 	"echo": func(h http.Handler, logs io.Writer) http.Handler {
 		router, logger := echo.New(), log.New(logs, "", 0)
 		router.Use(echoware.RequestLoggerWithConfig(echoware.RequestLoggerConfig{
