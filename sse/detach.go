@@ -20,12 +20,12 @@ type Consumer[T any] interface {
 // while it is idle. It is for servers with very many clients. The client gets the
 // handler's headers, and the same events as from [Serve].
 //
-// Over HTTP/1, Detach takes the connection from net/http, writes the start of the
-// stream and returns. The stream goes on after the handler has returned, so do not
-// defer rx.Close, and do not use w or r in the functions that you pass. Detach cannot
-// take the connection over HTTP/2, through a writer that cannot be hijacked, or when
-// the response has a Content-Encoding. It then does what Serve does, and returns
-// when the stream has ended.
+// Over HTTP/1, Detach writes the start of the stream to w, takes the connection from
+// net/http and returns. The stream goes on after the handler has returned, so do not
+// defer rx.Close, and do not use w, r or a framework's context in the functions that
+// you pass. Detach cannot take the connection over HTTP/2, through a writer that cannot
+// be hijacked, or when the response has a Content-Encoding. It then streams through w
+// as Serve does, and returns when the stream has ended.
 //
 // In both cases, closing rx ends the stream, and Detach calls end exactly once, after
 // rx and a taken connection are closed. The argument of end is the error that Serve
@@ -33,17 +33,18 @@ type Consumer[T any] interface {
 //
 // These rules apply to a connection that Detach has taken:
 //
-//   - Its events pass through no middleware, and it carries no further request.
+//   - Its messages pass through no middleware, and it carries no further request.
 //   - It outlives r's context and deadline. [http.Server.Shutdown] does not wait for
 //     it, and [http.Server.Close] does not close it. To shut down, call Close and then
 //     Flush on the broadcast, which waits until the last messages are written. To be
 //     sure that the event of [WithEnd] is written too, wait for end.
 //   - A client that hangs up is noticed by the second heartbeat at the latest.
-//   - A client that stops reading costs a goroutine until the write timeout. Meanwhile
-//     it delays SendWait, Flush and its own end, but no other client.
-//   - The functions that you pass run one at a time, on goroutines of the broadcast.
-//     If one panics, the stream ends and end gets an error. A panic that end cannot
-//     be told of is logged.
+//   - A client that stops reading costs a goroutine until the write timeout, or two if
+//     the write that stalls is a timer's, such as a heartbeat. Meanwhile it delays
+//     SendWait, Flush and its own end, but no write to another client.
+//   - The functions that you pass run one at a time, and not on the handler's goroutine.
+//     If one panics, the stream ends and end gets an error. The panic is logged instead
+//     if end is nil, or is itself the function that panicked.
 func Detach[T any](w http.ResponseWriter, r *http.Request, rx Consumer[T], event func(T) Event, end func(error), opts ...Option) {
 	if rx == nil {
 		report(end, refuse(w, errNilReceiver))

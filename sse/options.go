@@ -26,8 +26,8 @@ type config struct {
 
 // WithFirst sends events before any message, such as a greeting or a snapshot.
 // Only the last of the events has an id, that of the place where the stream starts.
-// A client that is cut off partway therefore reconnects with its old id, and the
-// handler sends the whole snapshot again. The events of several WithFirst add up.
+// A client that is cut off partway therefore reconnects with its old id, so that the
+// handler can send the whole snapshot again. The events of several WithFirst add up.
 func WithFirst(events ...Event) Option {
 	return func(c *config) { c.first = append(c.first, events...) }
 }
@@ -106,7 +106,7 @@ func WithHeartbeat(d time.Duration) Option {
 // A write blocks once the socket's buffer is full, and Linux lets it go on only when
 // a third of that buffer has drained, which can be over 1 MiB. So a client that reads
 // steadily, but more slowly than its stream, may be dropped too. The socket option
-// TCP_NOTSENT_LOWAT prevents that; see docs/sse.md.
+// TCP_NOTSENT_LOWAT lets a much slower client stay; see docs/sse.md.
 func WithWriteTimeout(d time.Duration) Option {
 	return func(c *config) { c.writeTimeout = d }
 }

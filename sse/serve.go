@@ -44,10 +44,15 @@ type Receiver[T any] interface {
 // client that stopped reading. If w cannot flush or an argument is invalid, Serve
 // answers 500 with the reason, and returns that reason.
 //
-// The end of r's context closes rx at once, and cuts off a write that has stalled.
-// [WithWriteTimeout] replaces the server's WriteTimeout. Over HTTP/1, Serve first
-// discards up to 256 KiB of unread request body, so read the body before the call.
-// A HEAD request gets the headers alone.
+// The end of r's context closes rx at once. It also cuts off a write that has stalled,
+// unless middleware hides the writer that can set a deadline. [WithWriteTimeout]
+// replaces the server's WriteTimeout.
+//
+// Serve keeps the headers that the handler has set, but for Content-Length,
+// X-Accel-Buffering and a Content-Type that is not an event stream's. The default
+// Cache-Control is "no-store, no-transform". A HEAD request gets the headers alone.
+// Over HTTP/1, Serve first discards up to 256 KiB of unread request body, so read the
+// body before the call.
 func Serve[T any](w http.ResponseWriter, r *http.Request, rx Receiver[T], event func(T) Event, opts ...Option) error {
 	if rx == nil {
 		return refuse(w, errNilReceiver)

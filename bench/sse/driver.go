@@ -23,6 +23,7 @@ type driver struct {
 // The questions for a driver.
 const (
 	connect  = "connect" // N clients
+	begin    = "begin"   // to count the cost
 	post     = "post"    // bursts of N, for at least the Duration; gives the time taken
 	takeCost = "cost"    // of the posts since this was last asked
 	idleCost = "idle"    // gives the footprint of each client
@@ -37,6 +38,9 @@ func (d *driver) answer(q question) (any, error) {
 	switch q.What {
 	case connect:
 		return nil, d.connect(q.N)
+	case begin:
+		_, err := d.takeCost()
+		return nil, err
 	case post:
 		return d.post(q.N, q.Duration)
 	case takeCost:
@@ -67,11 +71,7 @@ func (d *driver) connect(clients int) (err error) {
 	if d.empty, err = ask[footprint](d.server, question{What: holdings}); err != nil {
 		return err
 	}
-	if err := d.load.connect(addr, clients); err != nil {
-		return err
-	}
-	_, err = d.takeCost()
-	return err
+	return d.load.connect(addr, clients)
 }
 
 // post sends each burst as soon as the last has arrived.

@@ -67,6 +67,9 @@ func (p plan) table(clients int, trials [][]trial) string {
 }
 
 func threeDigits(x float64) string {
+	if x == 0 {
+		return "0"
+	}
 	decimals := min(max(2-math.Floor(math.Log10(math.Abs(x))), 0), 4)
 	return strconv.FormatFloat(x, 'f', int(decimals), 64)
 }

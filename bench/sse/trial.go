@@ -32,6 +32,14 @@ func (p plan) try(clients int) ([]trial, error) {
 		drivers = append(drivers, d)
 	}
 
+	// The first servers have sent heartbeats while the others were connected to, and
+	// that is no cost of a delivery.
+	for _, d := range drivers {
+		if _, err := ask[any](d, question{What: begin}); err != nil {
+			return nil, err
+		}
+	}
+
 	trials := make([]trial, len(drivers))
 	for _, burst := range p.bursts {
 		if err := p.takeTurns(drivers, burst); err != nil {
