@@ -75,9 +75,9 @@ func WithMissed(f func(missed uint64) []Event) Option {
 //
 // The stream calls f with the receiver's error, which matches [broadcast.ErrClosed]
 // and the cause of the close, if any. If f returns false, nothing is sent, which
-// suits a shutdown. A client that reconnects to an ended broadcast gets the event
-// again. The stream does not call f when the client has left or the request's
-// context has ended. A nil f sends nothing.
+// suits a shutdown. A client that reconnects to a closed channel or a finished key gets
+// the event again. The stream does not call f when it ends because the client has
+// left or the request's context has ended. A nil f sends nothing.
 func WithEnd(f func(cause error) (Event, bool)) Option {
 	return func(c *config) { c.end = f }
 }

@@ -153,6 +153,27 @@ func TestWithEndIsAskedAboutEachKindOfClose(t *testing.T) {
 	})
 }
 
+func TestAClientThatReturnsToAFinishedKeyGetsTheLastEventAgain(t *testing.T) {
+	cause := errors.New("the job is done")
+	onEachProtocol(t, nil, func(t *testing.T, rt route) {
+		jobs := broadcast.NewTopics[string, string](4, broadcast.WithHistory())
+		rx := jobs.Subscribe("job")
+		c := rt.connect(t, 0, rx, withGoodbye)
+		jobs.Send("job", "100%")
+		jobs.Finish("job", cause)
+		first, err := c.rest(), c.result()
+		goodbye := fmt.Sprintf("id: 1\nevent: end\ndata: %v\n\n", err)
+		if !errors.Is(err, cause) || first != "id: 1\ndata: 100%\n\n"+goodbye {
+			t.Errorf("stream %q, error %v", first, err)
+		}
+
+		if rx, err = jobs.Resume("job", rx.Bookmark()); err != nil {
+			t.Fatal(err)
+		}
+		testkit.Equal(t, "second stream", rt.open(t, 0, rx, withGoodbye).rest(), "id: 1\n\n"+goodbye)
+	})
+}
+
 func TestWithEndIsNotAskedAboutAClientThatIsGone(t *testing.T) {
 	for name, leave := range map[string]func(*client){"left": func(c *client) { c.Body.Close() }, "stalled": func(*client) {}} {
 		t.Run(name, func(t *testing.T) {
