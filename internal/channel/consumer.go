@@ -19,7 +19,7 @@ type consumer struct {
 	r        *Receiver
 	ctx      context.Context
 	f        untyped.Callback
-	handle   any        // the typed Receiver, whose finalizer must not run before the end
+	handle   value.Ptr  // the typed Receiver, whose finalizer must not run before the end
 	expired  sched.Bool // ctx's hook has run
 
 	skipped   bool      // the call under way has pinned the delivery
@@ -38,7 +38,7 @@ func (r *Receiver) consumer() *consumer {
 	return c
 }
 
-func (r *Receiver) Consume(ctx context.Context, handle, f any, onLag func(uint64)) <-chan struct{} {
+func (r *Receiver) Consume(ctx context.Context, handle value.Ptr, f any, onLag func(uint64)) <-chan struct{} {
 	c := &consumer{f: r.ch.values().Callback(f), handle: handle, onLag: onLag}
 	if c.f == nil {
 		panic("broadcast: Consume with a nil function")
@@ -150,10 +150,10 @@ func (c *consumer) Run() {
 			break
 		}
 		if v := r.cursor.Read(); !v.IsNil() {
-			c.f.Call(r, v)
+			c.f.Call(&r.cursor, v)
 			c.unpin()
 			if r.cursor.MayRead() { // most messages come alone
-				c.f.CallEach(c.ctx, r, &c.skipped)
+				c.f.CallEach(c.ctx, &r.cursor, &c.skipped)
 				c.unpin()
 			}
 		}
@@ -186,7 +186,7 @@ func (c *consumer) step() bool {
 		return false
 	}
 	if !v.IsNil() {
-		c.f.Call(c.r, v)
+		c.f.Call(&c.r.cursor, v)
 		c.unpin()
 	}
 	return true
@@ -266,7 +266,7 @@ func (c *consumer) end(err error) {
 		c.unhook()
 	}
 	c.delivery.LeaveGroup()
-	c.f, c.handle, c.onLag, c.ahead = nil, nil, nil, value.Ptr{}
+	c.f, c.handle, c.onLag, c.ahead = nil, value.Ptr{}, nil, value.Ptr{}
 	c.r.Close()
 	if c.forwarder != nil && c.forwarder.aborted {
 		c.r.progress().StepBack()
