@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"runtime"
+	"slices"
 	"strconv"
 	"syscall"
 	"testing"
@@ -250,5 +251,37 @@ func BenchmarkUnwantedKeys(b *testing.B) {
 	}
 	b.ReportMetric(slowest.Seconds(), "s-for-a-lost-message")
 	b.ReportMetric(float64(s.marked.Load()), "unwanted-messages")
+	b.ReportMetric(0, "ns/op")
+}
+
+// BenchmarkFollowerCutOff times calls that need a direct get, on three replicas, before
+// and after one follower is cut off. Run it with -benchtime 1x.
+func BenchmarkFollowerCutOff(b *testing.B) {
+	const keys = 500
+	ctx, net, replicas := b.Context(), startNetwork(b), cluster.WithReplicas(3)
+	openKeysOf[event](ctx, b, connect(b, net.nodes[0]), benchCapacity, replicas).Close()
+	leader, follower, _ := roles(b, net.nodes)
+	rooms := openKeysOf[event](ctx, b, connect(b, leader), benchCapacity, replicas)
+	measure := func(name string) {
+		var ms []float64
+		for i := range keys {
+			for _, call := range []func() error{
+				func() error { return sendEvent(ctx, rooms, name+room(i)) },
+				func() error { _, err := rooms.SubscribeLast(ctx, name+room(i), 1); return err },
+			} {
+				start := time.Now()
+				must(b, call())
+				ms = append(ms, time.Since(start).Seconds()*1000)
+				must(b, rooms.Health())
+			}
+		}
+		b.ReportMetric(median(ms), name+"-median-ms")
+		b.ReportMetric(slices.Max(ms), name+"-slowest-ms")
+	}
+	for b.Loop() {
+		measure("whole")
+		net.isolated.Store(follower)
+		measure("cut")
+	}
 	b.ReportMetric(0, "ns/op")
 }

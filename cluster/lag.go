@@ -45,30 +45,24 @@ func (r *Receiver[T]) AfterLag(f func()) (stop func() bool) {
 	if f == nil {
 		panic("cluster: AfterLag with a nil function")
 	}
-	return r.window.watch(&r.place, &watcher{f: f, unread: func() int { return r.local.Load().Len() }})
+	return r.window.watch(&r.place, &f)
 }
 
-// A watcher is one call of AfterLag.
-type watcher struct {
-	f      func()
-	unread func() int // entries of the receiver's, overwritten ones included
-}
-
-func (w *window) watch(p *place, x *watcher) (stop func() bool) {
+func (w *window) watch(p *place, f *func()) (stop func() bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if r := w.needRare(); !p.closed.Load() {
 		if r.watchers == nil {
-			r.watchers = make(map[*place][]*watcher)
+			r.watchers = make(map[*place][]*func())
 		}
-		r.watchers[p] = append(r.watchers[p], x)
-		w.check(p, x)
+		r.watchers[p] = append(r.watchers[p], f)
+		w.check(p)
 	}
 	return func() bool {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		all := w.rare.watchers[p]
-		i := slices.Index(all, x)
+		i := slices.Index(all, f)
 		switch {
 		case i < 0:
 			return false
@@ -84,19 +78,16 @@ func (w *window) watch(p *place, x *watcher) (stop func() bool) {
 // checkWatchers fires those whose receivers have a lag pending. w.mu is held.
 func (w *window) checkWatchers() {
 	w.rare.watchedFrom = math.MaxUint64
-	for p, all := range w.rare.watchers {
-		w.check(p, all[0])
+	for p := range w.rare.watchers {
+		w.check(p)
 	}
 }
 
-// check fires p's watchers, of which x is one, if p has a lag pending. w.mu is held.
-func (w *window) check(p *place, x *watcher) {
+// check fires p's watchers if p has a lag pending. w.mu is held.
+func (w *window) check(p *place) {
 	at := p.position.Load()
 	w.rare.watchedFrom = min(w.rare.watchedFrom, at)
-	// The position alone would accuse a receiver that has just taken the oldest entry, and
-	// has yet to move. If one that has lagged gets past this, it fires when it moves.
-	overwritten := at < w.oldest && p.missing(at, w.oldest) > 0 && (at < p.lostFrom || x.unread() > int(w.capacity))
-	if overwritten || w.skipped(at, math.MaxUint64) > 0 {
+	if p.missing(at, w.next.Load()) > 0 {
 		w.fire(p)
 	}
 }
@@ -104,8 +95,8 @@ func (w *window) check(p *place, x *watcher) {
 // fire runs and forgets p's watchers. w.mu is held.
 func (w *window) fire(p *place) {
 	if w.rare != nil {
-		for _, x := range w.rare.watchers[p] {
-			go x.f()
+		for _, f := range w.rare.watchers[p] {
+			go (*f)()
 		}
 		w.unwatch(p)
 	}

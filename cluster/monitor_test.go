@@ -124,6 +124,7 @@ func TestLostIsWhatReceiversMissed(t *testing.T) {
 	for info := range topic.Receivers() {
 		got = append(got, info.Lost)
 	}
+	equal(t, "total", topic.Totals().Lost, missed[0]+missed[1]+missed[2]+missed[3])
 	equal(t, "lost", slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(missed[:])))
 }
 

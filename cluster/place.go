@@ -14,6 +14,7 @@ import (
 type place struct {
 	window   *window
 	accounts *accounts
+	source   localSource
 	position atomic.Uint64
 	aside    atomic.Uint64 // the position after the last message that was taken ahead of its receive
 
@@ -30,6 +31,12 @@ type place struct {
 	notes    *notes // nil until it is needed
 }
 
+// A localSource is a Receiver's local receiver, without its type.
+type localSource interface {
+	unread() int // entries, overwritten ones included
+	closeLocal()
+}
+
 // notes is what many receivers never have.
 type notes struct {
 	label string
@@ -42,14 +49,11 @@ type notes struct {
 
 // start puts p at position of the current epoch, whose messages from oldest up to end may
 // still be in the stream. The window's mu is held.
-func (p *place) start(w *window, a *accounts, position, oldest, end uint64) {
-	p.window, p.accounts, p.epoch = w, a, w.epoch.Load()
+func (p *place) start(w *window, a *accounts, source localSource, position, oldest, end uint64) {
+	p.window, p.accounts, p.source, p.epoch = w, a, source, w.epoch.Load()
 	p.origin, p.end = p.epoch.start+position, p.epoch.start+end
 	p.position.Store(p.origin)
-	p.lostFrom = max(p.epoch.start+oldest, w.oldest)
-	if w.rare != nil && len(w.rare.gaps) > 0 {
-		p.lostFrom = max(p.lostFrom, w.rare.gaps[len(w.rare.gaps)-1].to)
-	}
+	p.lostFrom = max(p.epoch.start+oldest, w.oldest, w.gapEnd())
 	a.add(p)
 }
 
@@ -108,10 +112,17 @@ func (p *place) missing(from, to uint64) uint64 {
 	w := p.window
 	gone := min(to, w.oldest)
 	n := span(from, gone) + w.skipped(from, to)
-	if aside := p.aside.Load(); from < aside && aside <= gone {
+	if aside := p.aside.Load(); from < aside && aside <= gone || from < gone && p.mayHaveTaken(from) {
 		n--
 	}
 	return n
+}
+
+// mayHaveTaken reports whether the local receiver is past position, though p has yet to
+// move. It may then have got that message just before the overwrite. The window's mu is held.
+func (p *place) mayHaveTaken(position uint64) bool {
+	w := p.window
+	return position >= max(w.gapEnd(), p.lostFrom) && uint64(p.source.unread()) < w.next.Load()-position // with no gap, an entry is a position
 }
 
 // lose counts messages that p has passed or given up. The window's mu is held.
@@ -134,17 +145,17 @@ func (p *place) backlog() uint64 {
 	return span(position, max(w.next.Load(), p.end))
 }
 
-// close calls closeLocal and settles p's account, once. It ends Done unless Consume has
-// yet to.
-func (p *place) close(closeLocal func()) {
+// close closes the local receiver and settles p's account, once. It ends Done unless
+// Consume has yet to.
+func (p *place) close() {
 	w := p.window
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if p.closed.Swap(true) {
 		return
 	}
-	closeLocal() // before anyone is woken, who would then find r open
 	p.lose(p.missing(p.losing(), w.next.Load()))
+	p.source.closeLocal() // before anyone is woken, who would find it open
 	p.accounts.remove(p)
 	w.dismiss(p)
 	w.unwatch(p)

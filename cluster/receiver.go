@@ -31,9 +31,19 @@ func newReceiver[T any](ring *ring[T], position, oldest, end uint64) *Receiver[T
 	r := &Receiver[T]{ring: ring}
 	ring.mu.Lock()
 	defer ring.mu.Unlock()
-	r.start(&ring.window, ring.decoder.accounts, position, oldest, end)
+	r.start(&ring.window, ring.decoder.accounts, r, position, oldest, end)
 	r.local.Store(ring.cursor(r.origin))
 	return r
+}
+
+func (r *Receiver[T]) closeLocal() { r.local.Load().Close() }
+
+func (r *Receiver[T]) unread() int {
+	local := r.local.Load()
+	if local.Err() != nil { // Consume has ended, and takes nothing
+		return math.MaxInt
+	}
+	return local.Len()
 }
 
 func (r *Receiver[T]) check() {
@@ -220,7 +230,7 @@ func (r *Receiver[T]) Len() int {
 // [broadcast.ErrClosed]. Close is idempotent and may overlap any other call.
 func (r *Receiver[T]) Close() {
 	r.check()
-	r.close(func() { r.local.Load().Close() })
+	r.close()
 	if r.ring.owner != nil && r.ring.Unused() {
 		r.ring.owner.Vacated()
 	}

@@ -35,8 +35,13 @@ func TestOpensAStoreOfTheFirstRelease(t *testing.T) {
 	equal(t, "epoch", rx.Bookmark().Epoch, epoch)
 }
 
-// buildReleased builds a program of testdata inside a commit of the repository's history.
-func buildReleased(t *testing.T, commit, name string) (program string) {
+// checkOut extracts a commit of the repository's history. It returns the function that
+// builds a program of testdata inside that.
+func checkOut(t *testing.T, commit string) (build func(name string) (program string)) {
+	if testing.Short() {
+		t.Skip("builds a release")
+	}
+	t.Parallel()
 	dir := t.TempDir()
 	run := func(in string, args ...string) error {
 		cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
@@ -51,28 +56,33 @@ func buildReleased(t *testing.T, commit, name string) (program string) {
 		t.Skip("needs git and the commit", commit)
 	}
 	must(t, run(dir, "tar", "-xf", "tree.tar"))
-	source := filepath.Join(dir, "cluster", "released")
-	must(t, os.CopyFS(source, os.DirFS("testdata/"+name)))
-	must(t, run(source, "go", "build", "-buildvcs=false", "-o", "instance"))
-	return filepath.Join(source, "instance")
+	return func(name string) string {
+		source := filepath.Join(dir, "cluster", name)
+		must(t, os.CopyFS(source, os.DirFS("testdata/"+name)))
+		must(t, run(source, "go", "build", "-buildvcs=false", "-o", "instance"))
+		return filepath.Join(source, "instance")
+	}
 }
 
-func TestBesideAReleasedInstance(t *testing.T) {
-	if testing.Short() {
-		t.Skip("builds the releases")
-	}
-	t.Parallel()
-	first := buildReleased(t, firstRelease, "released")
-	t.Run(firstRelease, func(t *testing.T) { shareATopicWith(t, first) })
-	t.Run(firstReleaseWithKeys, func(t *testing.T) { shareATopicWith(t, buildReleased(t, firstReleaseWithKeys, "released")) })
+func TestBesideAnInstanceOfTheFirstRelease(t *testing.T) {
+	program := checkOut(t, firstRelease)("released")
+	shareATopicWith(t, program)
 	t.Run("with a new option", func(t *testing.T) {
 		ctx, srv := begin(t), startServer(t)
 		open(ctx, t, connect(t, srv), 2, cluster.WithMaxBytes(4096))
-		out, err := exec.CommandContext(ctx, first, "join", srv.ClientURL(), "1").CombinedOutput()
+		out, err := exec.CommandContext(ctx, program, "join", srv.ClientURL(), "1").CombinedOutput()
 		if err == nil || !bytes.Contains(out, []byte("incompatible stream")) {
 			t.Fatalf("the old instance ended with %v: %s", err, out)
 		}
 	})
+}
+
+func TestBesideAnInstanceOfTheFirstReleaseWithKeys(t *testing.T) {
+	build := checkOut(t, firstReleaseWithKeys)
+	shareATopicWith(t, build("released"))
+	if serverIs(2, 12, 2) {
+		shareAKeyWith(t, build("released-keys"))
+	}
 }
 
 func shareATopicWith(t *testing.T, program string) {
@@ -107,17 +117,11 @@ func shareATopicWith(t *testing.T, program string) {
 	}
 }
 
-// Both run with only the permissions that the release documents.
-func TestKeysBesideAReleasedInstance(t *testing.T) {
-	if testing.Short() {
-		t.Skip("builds the release")
-	}
-	needServer(t, 2, 12, 2)
-	t.Parallel()
+// Both instances have only the permissions that the release documents.
+func shareAKeyWith(t *testing.T, program string) {
 	const each = 128
-	program := buildReleased(t, firstReleaseWithKeys, "released-keys")
 	for _, creator := range []string{"old", "new"} {
-		t.Run("created by the "+creator, func(t *testing.T) {
+		t.Run("keys created by the "+creator, func(t *testing.T) {
 			ctx, srv := begin(t), startWith(t, permitting(releasedKeyPermissions))
 			nc := connect(t, srv)
 			if creator == "new" {

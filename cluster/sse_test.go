@@ -1,10 +1,13 @@
 package cluster_test
 
 import (
+	"bufio"
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/broadcast/broadcast/cluster"
 	"github.com/broadcast/broadcast/sse"
@@ -50,4 +53,43 @@ func TestServeAKey(t *testing.T) {
 	expect(ctx, t, twin, 3, "0 ?1 2")
 	rooms.Close()
 	wantServed(t, rx)
+}
+
+// Len counts three messages, of which the last cannot arrive until the client has the others.
+func TestDetachSendsWhatHasArrived(t *testing.T) {
+	ctx, nc := beginKeys(t), connect(t, startServer(t))
+	sendTo(ctx, t, openKeys(ctx, t, nc, 8), "k", 0, 3)
+	codec, release := stalledAt(t, 2)
+	rooms := openKeys(ctx, t, nc, 8, codec)
+	rx, returned, ended := subscribeLast(ctx, t, rooms, "k", 3), make(chan struct{}), make(chan error, 1)
+	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer close(returned)
+		event := func(v int) sse.Event { return sse.Event{Data: fmt.Sprint(v)} }
+		sse.Detach(w, r, rx, event, func(err error) { ended <- err }, sse.WithHeartbeat(time.Hour))
+	}))
+	defer web.Close()
+	request, err := http.NewRequestWithContext(ctx, "GET", web.URL, nil)
+	must(t, err)
+	response, err := web.Client().Do(request)
+	must(t, err)
+	defer response.Body.Close()
+	lines := bufio.NewScanner(response.Body)
+	data := func() string {
+		for lines.Scan() {
+			if value, ok := strings.CutPrefix(lines.Text(), "data:"); ok {
+				return strings.TrimSpace(value)
+			}
+		}
+		return "the end"
+	}
+
+	<-returned
+	equal(t, "events", data()+data(), "01")
+	equal(t, "Len", rx.Len(), 1)
+	release()
+	equal(t, "event", data(), "2")
+	rooms.Close()
+	equal(t, "event", data(), "the end")
+	must(t, <-ended)
+	equal(t, "receivers", rooms.Totals().Receivers, 0)
 }

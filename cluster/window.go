@@ -33,14 +33,15 @@ type window struct {
 
 // rare is what most windows never have.
 type rare struct {
-	gaps []gap // among the entries, in order
+	gaps   []gap  // among the entries, in order
+	gapEnd uint64 // of the latest, even if that is overwritten
 
 	// The channels of Ready for receivers that are ahead of the ring, by
 	// position. Those of the local channel would fire for entries they discard.
 	ahead map[uint64]map[*place]chan struct{}
 
-	watchers    map[*place][]*watcher
-	watchedFrom uint64 // no watched receiver is before it
+	watchers    map[*place][]*func() // a pointer for each call of AfterLag
+	watchedFrom uint64               // no watched receiver is before it
 }
 
 // A gap is the positions from up to but not including to, which the ring never had.
@@ -95,7 +96,8 @@ func (w *window) extend(position uint64, marker bool) (from uint64, ok bool) {
 		w.evict()
 	}
 	if position > from {
-		w.needRare().gaps = append(w.needRare().gaps, gap{from, position, marker})
+		r := w.needRare()
+		r.gaps, r.gapEnd = append(r.gaps, gap{from, position, marker}), position
 	}
 	if !marker {
 		w.first = min(w.first, position)
@@ -129,9 +131,17 @@ func (w *window) announce(from uint64) {
 			}
 		}
 	}
-	if gapped := len(r.gaps) > 0 && r.gaps[len(r.gaps)-1].from == from; len(r.watchers) > 0 && (gapped || r.watchedFrom < w.oldest) {
+	if len(r.watchers) > 0 && (r.gapEnd > from || r.watchedFrom < w.oldest) {
 		w.checkWatchers()
 	}
+}
+
+// gapEnd returns the position after the latest gap, or 0. w.mu is held.
+func (w *window) gapEnd() uint64 {
+	if w.rare == nil {
+		return 0
+	}
+	return w.rare.gapEnd
 }
 
 // entriesFrom returns a number of the last entries that includes all from position on.
