@@ -41,5 +41,5 @@
 // While nothing can arrive, [Topic.Health] says why. Every call obeys its
 // context, whatever the server or the socket does.
 //
-// The oldest supported server is nats-server 2.10.29, or 2.12 for keys.
+// The oldest supported server is nats-server 2.10.29, or 2.12.2 for keys.
 package cluster

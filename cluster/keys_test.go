@@ -446,3 +446,41 @@ func TestKeyPermissions(t *testing.T) {
 		wantError(t, err, "DIRECT.GET", nats.ErrPermissionViolation)
 	})
 }
+
+// These are the steps that the operating guide gives.
+func TestChangeOfCapacity(t *testing.T) {
+	for capacity, want := range map[int]string{2: "6 7", 8: "0 1 2 3 4 5 6 7"} {
+		t.Run(fmt.Sprint("of keys to ", capacity), func(t *testing.T) {
+			ctx, nc := beginKeys(t), connect(t, startServer(t))
+			old := openKeys(ctx, t, nc, 4)
+			rx := subscribeLast(ctx, t, old, "k", 0)
+			sendTo(ctx, t, old, "k", 0, 4)
+			expect(ctx, t, rx, 3, "0 1 2")
+			edit(ctx, t, nc, func(c *jetstream.StreamConfig) { c.MaxMsgsPerSubject = int64(capacity) })
+			_, err := cluster.OpenTopics[int](ctx, nc, topicName, 4)
+			wantError(t, err, "capacity", cluster.ErrIncompatible)
+
+			rooms := openKeys(ctx, t, nc, capacity)
+			expect(ctx, t, resume(ctx, t, rooms, "k", rx.Bookmark()), 4, "3")
+			expect(ctx, t, rx, 4, "3")
+			sendTo(ctx, t, old, "k", 4, 6)
+			sendTo(ctx, t, rooms, "k", 6, 8)
+			expect(ctx, t, rx, 8, "4 5 6 7")
+			expect(ctx, t, subscribeLast(ctx, t, rooms, "k", 8), 8, want)
+			equal(t, "backlog on the old instance", subscribeLast(ctx, t, old, "k", 8).Len(), min(capacity, 4))
+		})
+		t.Run(fmt.Sprint("of a topic to ", capacity), func(t *testing.T) {
+			ctx, nc := begin(t), connect(t, startServer(t))
+			old := open(ctx, t, nc, 4)
+			send(ctx, t, old, 0, 4)
+			edit(ctx, t, nc, func(c *jetstream.StreamConfig) { c.MaxMsgs = int64(capacity) })
+			send(ctx, t, old, 4, 8)
+			topic := open(ctx, t, nc, capacity)
+			rx, err := topic.SubscribeLast(ctx, 8)
+			must(t, err)
+			expect(ctx, t, rx, 8, want)
+			expect(ctx, t, subscribeAt(ctx, t, old, 7), 8, "7")
+			equal(t, "ID", topic.ID(), old.ID())
+		})
+	}
+}

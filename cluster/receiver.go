@@ -172,7 +172,7 @@ func (r *Receiver[T]) Ready() <-chan struct{} {
 	switch {
 	case r.held != nil:
 		return fired
-	case r.position.Load() == r.origin && r.window.Position() <= r.origin:
+	case r.position.Load() == r.origin: // local may have entries from before that
 		return r.window.await(&r.place)
 	}
 	return r.local.Load().Ready()

@@ -47,7 +47,7 @@ func OpenTopics[T any](ctx context.Context, nc *nats.Conn, name string, capacity
 	ts := &Topics[T]{base: b, codec: cfg.codec.(Codec[T])}
 	err = b.open(ctx, nc, cfg, func() (source, func(error)) {
 		d := &decoder[T]{codec: ts.codec, health: b.health, accounts: &b.accounts}
-		ts.writer, ts.reader = keyed.New(b.life, b.stream, b.inbox, b.publisher, b.health,
+		ts.writer, ts.reader = keyed.New(b.life, b.stream, b.inbox, b.publisher, b.health, cfg.Capacity,
 			func(at broadcast.Bookmark, owner keyed.Owner) keyed.Sink { return newRing(d, cfg.Capacity, at, owner) })
 		return ts.reader, ts.reader.Close
 	})

@@ -36,7 +36,7 @@ type rare struct {
 	gaps   []gap  // among the entries, in order
 	gapEnd uint64 // of the latest, even if that is overwritten
 
-	// The channels of Ready for receivers that are ahead of the ring, by
+	// The channels of Ready for receivers that the ring has yet to pass, by
 	// position. Those of the local channel would fire for entries they discard.
 	ahead map[uint64]map[*place]chan struct{}
 

@@ -19,9 +19,10 @@ type calls struct {
 
 	// Guarded by the Reader's mu.
 	count   int
-	heard   pending   // what has come live, for a follower that is yet to be made
-	stirred bool      // whether any of that was foreign
-	seen    *sighting // the latest; written only in a turn
+	heard   pending       // what has come live, for a follower that is yet to be made
+	stirred bool          // whether any of that was foreign
+	seen    *sighting     // the latest; written only in a turn
+	moved   chan struct{} // closed at a follower's next step or end, if anyone waits
 
 	turn  chan struct{} // held while asking the server
 	asked atomic.Uint64 // how many looks have begun
@@ -59,11 +60,11 @@ func (r *Reader) join(name, token string) (*key, *calls, error) {
 	}
 	k, old := r.keys[token]
 	if !old {
-		k = &key{reader: r, name: strings.Clone(name), token: token}
-		if k.name == token {
-			k.name = token // one string in place of two
+		k = &key{reader: r, subject: r.liveSubject(token)}
+		if k.name = k.token(); k.name != name { // most keys need only the one string
+			k.name = strings.Clone(name)
 		}
-		r.keys[token] = k
+		r.keys[k.token()] = k
 		r.change(k)
 	}
 	if k.calls == nil {
@@ -86,7 +87,7 @@ func (r *Reader) leave(k *key) {
 	s := k.calls.seen
 	k.calls = nil
 	if k.tidy(); k.gone && s != nil && s.counted {
-		r.left.put(k.token, tail{cursor: s.cursor}, s.view.Breaks)
+		r.left.put(k.token(), tail{cursor: s.cursor}, s.view.Breaks)
 	}
 }
 
@@ -106,7 +107,7 @@ func (r *Reader) look(ctx context.Context, k *key, c *calls, begin bool, timeout
 		return c.seen, c.err
 	}
 
-	n, subject := c.asked.Add(1), r.storedSubject(k.token)
+	n, subject := c.asked.Add(1), r.storedSubject(k.token())
 	known := func(breaks uint64) cursor { return r.known(k, breaks) }
 	s, err := r.tail(ctx, subject, known, !begin || outbid(c.err), timeout) // the server checks a begin
 	if err == nil {
@@ -137,7 +138,7 @@ func (r *Reader) oldest(ctx context.Context, k *key, c *calls, end *sighting, ti
 	}
 	defer func() { <-c.turn }()
 	if c.oldestOf != end && c.oldestOf != c.seen {
-		first, err := r.firstFrom(ctx, r.storedSubject(k.token), max(end.view.FirstSeq, 1), timeout)
+		first, err := r.firstFrom(ctx, r.storedSubject(k.token()), max(end.view.FirstSeq, 1), timeout)
 		if err != nil {
 			return 0, err
 		}

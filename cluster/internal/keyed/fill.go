@@ -107,7 +107,7 @@ func (r *Reader) fillAll() {
 
 // fill takes f a step towards the end of its key.
 func (r *Reader) fill(f *follower) error {
-	subject, head := r.storedSubject(f.key.token), f.head()
+	subject, head := r.storedSubject(f.key.token()), f.head()
 	r.mu.Lock()
 	ended, owed := f.ended, f.owed > f.at.sequence
 	r.mu.Unlock()
@@ -154,7 +154,7 @@ func (r *Reader) fill(f *follower) error {
 func (r *Reader) startReplay(f *follower) (err error) {
 	end, from := f.replay.record(), uint64(1)
 	if f.floor > 0 && end.next.Position-f.floor < r.capacity() {
-		from, err = r.seek(r.life, r.storedSubject(f.key.token), f.at.next, end, func(rec *record) {
+		from, err = r.seek(r.life, r.storedSubject(f.key.token()), f.at.next, end, func(rec *record) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
 			f.offer(rec)
@@ -177,7 +177,7 @@ func (r *Reader) inquire(f *follower, head *record) error {
 	var held bool
 	view, err := r.stream.Refresh(r.life, requestTimeout)
 	if err == nil {
-		last, held, err = r.lastAfter(r.life, r.storedSubject(f.key.token), f.at.sequence, view, true, requestTimeout)
+		last, held, err = r.lastAfter(r.life, r.storedSubject(f.key.token()), f.at.sequence, view, true, requestTimeout)
 	}
 
 	r.mu.Lock()

@@ -32,20 +32,26 @@ type follower struct {
 	replay *replay // until it has come that far
 
 	pending pending
-	owed    uint64        // a sequence that the key is sure to have had
-	moved   chan struct{} // closed at the next step or the end, if anyone waits
+	owed    uint64 // a sequence that the key is sure to have had
 
 	// The last check that the follower knew of all the key's messages.
-	checked   uint64    // the stream's length then
-	checkedAt time.Time // no later than that
-	breaks    uint64    // before it
-	proven    uint64    // like checked, but by answers that only a current replica can give
+	checked   uint64 // the stream's length then
+	checkedAt uptime // no later than that
+	breaks    uint64 // before it
+	proven    uint64 // like checked, but by answers that only a current replica can give
 
 	unsure  bool // whether messages may have vanished before a foreign one
 	stirred bool // whether there is word of a message that is not in pending
 	claimed bool
 	ended   bool
 }
+
+// An uptime is an instant by the monotonic clock, in a third of the space of a time.Time.
+type uptime time.Duration
+
+var started = time.Now()
+
+func uptimeAt(t time.Time) uptime { return uptime(t.Sub(started)) }
 
 // A replay is the start of a follower that begins before its key's end.
 type replay struct {
@@ -187,9 +193,9 @@ func (f *follower) contradicts(r *record) bool {
 }
 
 func (f *follower) signal() {
-	if f.moved != nil {
-		close(f.moved)
-		f.moved = nil
+	if c := f.key.calls; c != nil && c.moved != nil {
+		close(c.moved)
+		c.moved = nil
 	}
 }
 
@@ -207,7 +213,7 @@ func (f *follower) missedNothing(sequence uint64, v *stream.View) bool {
 	if !expired && !(bySize && f.at.sequence < v.FirstSeq) {
 		return false
 	}
-	return v.FirstSeq <= known+1 || (!bySize || farFromFull(v)) && time.Since(f.checkedAt) < maxAge
+	return v.FirstSeq <= known+1 || (!bySize || farFromFull(v)) && time.Duration(uptimeAt(time.Now())-f.checkedAt) < maxAge
 }
 
 // farFromFull reports whether max_bytes can be taken to have removed no message that is

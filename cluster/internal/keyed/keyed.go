@@ -54,14 +54,14 @@ type Owner interface {
 }
 
 // New returns the two halves for s, which stop when life ends. newSink returns a
-// Sink whose first message will be the one at start. The caller must call the
+// Sink of the capacity, whose first message will be the one at start. The caller must call the
 // Reader's Start, then Run if that succeeds, and Release in any case.
 func New(life context.Context, s *stream.Stream, inbox *conn.Inbox, p *publish.Publisher, h *health.State,
-	newSink func(start broadcast.Bookmark, owner Owner) Sink) (*Writer, *Reader) {
+	capacity int, newSink func(start broadcast.Bookmark, owner Owner) Sink) (*Writer, *Reader) {
 	g := &getter{stream: s, inbox: inbox, pace: newPace()}
 	w := &Writer{getter: g, publisher: p, queues: make(map[string]*queue)}
 	r := &Reader{
-		getter: g, life: life, writer: w, health: h, newSink: newSink,
+		getter: g, life: life, writer: w, health: h, newSink: newSink, sinkCap: uint64(capacity),
 		live: make(chan *nats.Msg, liveBuffer), decodable: make(chan struct{}, 1),
 		keys: make(map[string]*key), refused: make(map[*key]error),
 	}

@@ -47,7 +47,7 @@ func (r *Reader) applyChanges() {
 		}
 		before := c.LastComplaint()
 		if !gone {
-			sub, err = c.NC.ChanSubscribe(r.liveSubject(k.token), r.live)
+			sub, err = c.NC.ChanSubscribe(k.subject, r.live)
 		}
 
 		r.mu.Lock()
@@ -75,7 +75,7 @@ func (r *Reader) confirm(ctx context.Context, k *key, calls *calls, timeout time
 		return nil
 	}
 	told, err := r.verify(ctx, []*key{k}, timeout)
-	if err == nil && !told && complaint.Refuses(calls.before, r.liveSubject(k.token)) {
+	if err == nil && !told && complaint.Refuses(calls.before, k.subject) {
 		return complaint.Err()
 	}
 	r.mu.Lock()
@@ -199,8 +199,9 @@ func (r *Reader) recheck() {
 }
 
 // One message that is found unheard is a loss in transit. So many in a row, for one key
-// or over all, mean that nothing gets through.
-const maxUnheard = 2
+// or over all, mean that nothing gets through. Only a live message disproves that, and a
+// quiet key may never have one, so the verdict lapses.
+const maxUnheard, unheardFor = 2, time.Minute
 
 var errUnheard = errors.New("the stream has new messages, but the server does not republish them to this instance, " +
 	"so each waits for a sweep; another account must import the live subjects")
@@ -208,11 +209,11 @@ var errUnheard = errors.New("the stream has new messages, but the server does no
 // noteMissed records that a sweep has found a message of k that has not come live.
 // r.mu is held.
 func (s *sweep) noteMissed(k *key, sequence uint64) {
-	if _, excused := s.rechecks[k]; excused || !s.whole || sequence <= k.heard {
+	if _, excused := s.rechecks[k]; excused || s.refused[k] != nil || !s.whole || sequence <= k.heard {
 		return
 	}
 	k.heard, k.unheard = sequence, min(k.unheard+1, maxUnheard) // so that it counts once
 	if !s.missed {
-		s.missed, s.unheard = true, min(s.unheard+1, maxUnheard)
+		s.missed, s.missedAt, s.unheard = true, time.Now(), min(s.unheard+1, maxUnheard)
 	}
 }

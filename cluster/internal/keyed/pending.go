@@ -17,7 +17,7 @@ const (
 // A pending holds the records of a key that have yet to be accepted, by sequence.
 type pending struct {
 	records []*record
-	bytes   int
+	bytes   int32
 	torn    bool // whether the edge of an epoch was dropped, so that the loss cannot be counted
 }
 
@@ -26,9 +26,9 @@ func (p *pending) add(r *record) {
 	i, found := slices.BinarySearchFunc(p.records, r.sequence, func(r *record, sequence uint64) int { return cmp.Compare(r.sequence, sequence) })
 	switch {
 	case !found:
-		p.records, p.bytes = slices.Insert(p.records, i, r), p.bytes+r.size
+		p.records, p.bytes = slices.Insert(p.records, i, r), p.bytes+int32(r.size)
 	case !r.hollow:
-		p.records[i], p.bytes = r, p.bytes+r.size-p.records[i].size
+		p.records[i], p.bytes = r, p.bytes+int32(r.size-p.records[i].size)
 	}
 	for (len(p.records) > maxPending || p.bytes > maxPendingBytes) && p.shed() {
 	}
@@ -54,6 +54,6 @@ func (p *pending) shed() bool {
 // remove drops r, if it is there.
 func (p *pending) remove(r *record) {
 	if i := slices.Index(p.records, r); i >= 0 {
-		p.records, p.bytes = slices.Delete(p.records, i, i+1), p.bytes-r.size
+		p.records, p.bytes = slices.Delete(p.records, i, i+1), p.bytes-int32(r.size)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -29,6 +30,7 @@ type Reader struct {
 	writer  *Writer
 	health  *health.State
 	newSink func(broadcast.Bookmark, Owner) Sink
+	sinkCap uint64
 
 	live     chan *nats.Msg
 	yields   *nats.Subscription // the Writer's, which delivers to live too
@@ -50,6 +52,7 @@ type Reader struct {
 	refused  map[*key]error
 	rechecks map[*key]recheck // nil unless a goroutine is at it
 	unheard  uint8            // sweeps in a row that found a message which had not come live
+	missedAt time.Time        // the last of those
 
 	ready     []*follower   // that wait for the decoder
 	decodable chan struct{} // tells the decoder so
@@ -61,8 +64,8 @@ type Reader struct {
 // A key is the instance's interest in one. It lasts while it has a follower or a
 // call that is about to make one.
 type key struct {
-	reader      *Reader
-	name, token string
+	reader        *Reader
+	name, subject string // the live one
 
 	// Guarded by the Reader's mu.
 	followers []*follower // each reaches further back than the one before
@@ -75,6 +78,8 @@ type key struct {
 }
 
 func (k *key) Name() string { return k.name }
+
+func (k *key) token() string { return k.subject[strings.LastIndexByte(k.subject, '.')+1:] }
 
 func (k *key) Vacated() {
 	k.reader.mu.Lock()
@@ -90,13 +95,13 @@ func (k *key) tidy() {
 	r := k.reader
 	k.followers = slices.DeleteFunc(k.followers, func(f *follower) bool {
 		if f.ended = f.sink.Unused(); f.ended && f.replay == nil {
-			r.left.put(k.token, tail{cursor: f.at}, f.breaks)
+			r.left.put(k.token(), tail{cursor: f.at}, f.breaks)
 		}
 		return f.ended
 	})
 	if len(k.followers) == 0 {
 		k.gone = true
-		delete(r.keys, k.token)
+		delete(r.keys, k.token())
 		delete(r.refused, k)
 		delete(r.rechecks, k)
 		r.change(k)

@@ -94,9 +94,9 @@ func (r *Reader) heldUp() error {
 	if t := r.trouble; t.follower != nil && time.Since(t.since) > maxHoldUp {
 		return fmt.Errorf("fetch a message of key %q: %w", t.follower.key.name, t.cause)
 	}
-	longAgo := time.Now().Add(-maxHoldUp).UnixNano()
+	longAgo, suspect := time.Now().Add(-maxHoldUp).UnixNano(), time.Since(r.missedAt) < unheardFor
 	for _, k := range r.keys {
-		if len(k.followers) > 0 && max(k.unheard, r.unheard) >= maxUnheard {
+		if suspect && len(k.followers) > 0 && max(k.unheard, r.unheard) >= maxUnheard {
 			return fmt.Errorf("%w, %s", errUnheard, r.liveSubject(">"))
 		}
 		for _, f := range k.followers {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/broadcast/broadcast"
@@ -116,7 +117,11 @@ func (r *Reader) locate(ctx context.Context, k *key, c *calls, start Start, time
 	return end, max(next-back, min(oldest, next)), err
 }
 
-func (r *Reader) capacity() uint64 { return uint64(r.stream.View().Config.MaxMsgsPerSubject) }
+// capacity returns how many messages of a key can be replayed. An operator may have
+// changed the stream's.
+func (r *Reader) capacity() uint64 {
+	return min(r.sinkCap, uint64(r.stream.View().Config.MaxMsgsPerSubject))
+}
 
 // place attaches a receiver at position of the epoch of end. If the key's followers
 // have yet to reach that epoch, it returns a channel that says when to try again.
@@ -137,10 +142,10 @@ func (r *Reader) place(k *key, end *sighting, position uint64, start Start, atta
 		case f.at.next.Epoch != end.next.Epoch && f.at.sequence >= end.sequence:
 			return nil, errMoved
 		case f.at.next.Epoch != end.next.Epoch:
-			if f.moved == nil {
-				f.moved = make(chan struct{})
+			if k.calls.moved == nil {
+				k.calls.moved = make(chan struct{})
 			}
-			return f.moved, nil
+			return k.calls.moved, nil
 		case position >= f.floor || next >= f.floor+r.capacity() || start == Start{}:
 			// The one that reaches furthest, so that the others can go; but not behind its replay.
 			if best == nil || f.replay == nil {
@@ -163,7 +168,7 @@ func (r *Reader) place(k *key, end *sighting, position uint64, start Start, atta
 
 // follow adds a follower whose first message is the one at floor. r.mu is held.
 func (r *Reader) follow(k *key, end *sighting, floor uint64) *follower {
-	f := &follower{key: k, at: end.cursor, floor: floor, since: end.sequence}
+	f := &follower{key: k, at: end.cursor, floor: floor, since: end.sequence, checkedAt: math.MinInt64}
 	f.sink = r.newSink(broadcast.Bookmark{Epoch: end.next.Epoch, Position: floor}, k)
 	f.check(end.view, true)
 	if floor < end.next.Position {

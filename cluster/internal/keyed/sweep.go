@@ -83,11 +83,11 @@ func (s *sweep) choose(keys []*key) (changed, broken []probe) {
 		for _, f := range k.followers {
 			switch {
 			case f.breaks < s.view.Breaks:
-				if broken = append(broken, probe{f, s.storedSubject(k.token), f.at.sequence}); s.whole {
+				if broken = append(broken, probe{f, s.storedSubject(k.token()), f.at.sequence}); s.whole {
 					s.scheduleRechecks(k) // the connection or the leader may be new
 				}
 			case max(f.proven, f.at.sequence) < s.view.LastSeq:
-				changed = append(changed, probe{f, s.storedSubject(k.token), f.at.sequence})
+				changed = append(changed, probe{f, s.storedSubject(k.token()), f.at.sequence})
 			default:
 				f.check(s.view, true)
 			}
@@ -99,10 +99,11 @@ func (s *sweep) choose(keys []*key) (changed, broken []probe) {
 // check records that f knew of all its key's messages as of v. Unless that is proven,
 // later sweeps ask about the same messages again.
 func (f *follower) check(v *stream.View, proven bool) {
-	if !v.Asked.After(f.checkedAt) {
+	asked := uptimeAt(v.Asked)
+	if asked <= f.checkedAt {
 		return
 	}
-	f.checked, f.checkedAt, f.breaks = v.LastSeq, v.Asked, v.Breaks
+	f.checked, f.checkedAt, f.breaks = v.LastSeq, asked, v.Breaks
 	if proven || v.Msgs == 0 {
 		f.proven = v.LastSeq
 	}

@@ -85,12 +85,12 @@ func (r *Reader) known(k *key, breaks uint64) (end cursor) {
 		}
 	}
 	r.writer.mu.Lock()
-	consider(r.writer.tails.get(k.token, breaks).cursor)
+	consider(r.writer.tails.get(k.token(), breaks).cursor)
 	r.writer.mu.Unlock()
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	consider(r.left.get(k.token, breaks).cursor)
+	consider(r.left.get(k.token(), breaks).cursor)
 	if s := k.calls.seen; s != nil && s.view.Breaks == breaks {
 		consider(s.cursor)
 	}

@@ -178,6 +178,8 @@ func (w *Writer) append(ctx context.Context, deadline time.Time, token, subject 
 		if err == nil {
 			shared := mine.sequence > 0 && end.sequence != mine.sequence
 			end = storedBid(c.bids, sequence).cursor(sequence)
+			view := w.stream.View()
+			end.stored = view.Time.Add(time.Since(view.Asked)).UnixNano()
 			w.remember(token, tail{end, shared}, breaks)
 			return end, nil
 		}
@@ -255,7 +257,7 @@ func successor(c *cursor, id string) stamp {
 
 // cursor returns the end of a key whose last message is ours.
 func (s *stamp) cursor(sequence uint64) cursor {
-	return cursor{sequence: sequence, stored: time.Now().UnixNano(), next: s.next, sum: s.sum, counted: true}
+	return cursor{sequence: sequence, next: s.next, sum: s.sum, counted: true}
 }
 
 // begin gives an epoch to a key that has no stamp, and returns its new end.
