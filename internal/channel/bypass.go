@@ -1,6 +1,11 @@
 package channel
 
-import "github.com/broadcast/broadcast/internal/sched"
+import (
+	"context"
+
+	"github.com/broadcast/broadcast/internal/roster"
+	"github.com/broadcast/broadcast/internal/sched"
+)
 
 // A Bypass takes a message past the ring of an inbox, straight into the chan of its forwarder.
 // That spares a cell and half a dozen atomic writes.
@@ -10,10 +15,15 @@ import "github.com/broadcast/broadcast/internal/sched"
 // shuts the Bypass for good. The lock makes an offer take effect at one instant, before that or
 // not at all. The zero Bypass has yet to open, and a nil one never does.
 type Bypass struct {
-	mu        sched.Mutex
-	forwarder sched.Pointer[forwarder] // written under mu; not nil while open
-	passed    uint64                   // messages that have no position in the ring
-	isShut    bool
+	mu sched.Mutex
+
+	// Those of the forwarder, while open. They are copied here, where they cost no further cache miss.
+	delivery sched.Pointer[roster.Delivery] // written under mu
+	ctx      context.Context
+	target   any
+
+	passed uint64 // messages that have no position in the ring
+	isShut bool
 }
 
 func (ch *Channel) bypass() *Bypass {
@@ -24,19 +34,14 @@ func (ch *Channel) bypass() *Bypass {
 }
 
 // IsOpen is a quick test of whether an Offer could succeed.
-func (b *Bypass) IsOpen() bool { return b.forwarder.Load() != nil }
+func (b *Bypass) IsOpen() bool { return b.delivery.Load() != nil }
 
 // Offer calls offer with the forwarder's chan, if the forwarder has handed on all that is in the
 // ring. It reports whether offer put the message there.
 func (b *Bypass) Offer(offer func(ch any) bool) (sent bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	fw := b.forwarder.Load()
-	if fw == nil {
-		return false
-	}
-	// Armed is not enough: a task is armed before its owner looks whether pos has been sent.
-	if pos, armed := fw.delivery.Awaited(); !armed || !fw.r.ch.engine.Awaits(pos) || sched.Err(fw.ctx) != nil {
+	if d := b.delivery.Load(); d == nil || !d.Idle() || sched.Err(b.ctx) != nil {
 		return false
 	}
 	sched.Step("chan")
@@ -45,7 +50,7 @@ func (b *Bypass) Offer(offer func(ch any) bool) (sent bool) {
 			recover() // from a closed chan, on which a worker will crash; see forwarder.offer
 		}
 	}()
-	if sent = offer(fw.target); sent {
+	if sent = offer(b.target); sent {
 		b.passed++
 	}
 	return sent
@@ -58,7 +63,8 @@ func (b *Bypass) open(fw *forwarder) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !b.isShut {
-		b.forwarder.Store(fw)
+		b.delivery.Store(&fw.delivery)
+		b.ctx, b.target = fw.ctx, fw.target
 	}
 }
 
@@ -68,8 +74,8 @@ func (b *Bypass) shut() {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.isShut = true
-	b.forwarder.Store(nil)
+	b.isShut, b.ctx, b.target = true, nil, nil
+	b.delivery.Store(nil)
 }
 
 // count returns the messages that have passed. It takes the lock, so that whoever has taken one

@@ -33,6 +33,9 @@ func (fw *forwarder) handOver(end uint64) (idle bool) {
 			return false
 		}
 	}
+	if fw.r.ch.bypass() != nil { // which must be able to tell an attempt from its success
+		return fw.idle()
+	}
 	idle = fw.arm()
 	fw.tellFlush()
 	return idle

@@ -58,9 +58,6 @@ type Engine[C any] interface {
 	// Idle arms a consumer's task for pos, and so gives the task up. It reports false, with
 	// the task still the caller's, if pos has been sent or the channel is closed.
 	Idle(task *sleep.Task, pos uint64) bool
-	// Awaits reports whether the channel is open and its next send is at pos. Some task must
-	// have been armed for pos.
-	Awaits(pos uint64) bool
 
 	// Close ends the channel and wakes all who wait.
 	Close()

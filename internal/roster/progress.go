@@ -164,6 +164,18 @@ func (d *Delivery) BeginArming() { d.arming.Add(1) }
 // EndArming follows [Delivery.BeginArming].
 func (d *Delivery) EndArming() { d.arming.Add(^uint32(0)) }
 
+// Idle reports whether the consumer has handled every message whose send has returned. Each
+// attempt to arm the task must have been enclosed by BeginArming and EndArming, since a task is
+// armed before its owner looks whether the message has been sent already.
+func (d *Delivery) Idle() bool {
+	pos, armed := d.Awaited()
+	if !armed || d.arming.Load() != 0 {
+		return false
+	}
+	still, armed := d.Awaited() // the attempt that has just ended may have taken the task back
+	return armed && still == pos
+}
+
 func (d *Delivery) handled(pos uint64) uint64 {
 	if d == nil {
 		return pos

@@ -28,7 +28,7 @@ const minIndexSlots = 4
 // stored returns hash as a slot keeps it. The low bits, which chose the shard, are
 // the same throughout an index.
 func stored(hash uint64) uint64 {
-	if sched.Model { // whose steps must not depend on a random seed
+	if sched.Repeatable() {
 		return 1 << 63
 	}
 	return bits.RotateLeft64(hash|1, -shardBits)

@@ -8,7 +8,18 @@ import (
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-func (ts *topics) Len() int { return int(ts.len.Load()) }
+// Len holds all the locks at once, so that its sum was true at an instant. One counter in place
+// of that would be written by every key that comes or goes.
+func (ts *topics) Len() (n int) {
+	for i := range ts.shards {
+		ts.shards[i].mu.Lock()
+	}
+	for i := range ts.shards {
+		n += ts.shards[i].len
+		ts.shards[i].mu.Unlock()
+	}
+	return n
+}
 
 func (ts *topics) Keys() any {
 	return ts.keys.Seq(func(yield func(value.Ptr) bool) {

@@ -77,7 +77,7 @@ func (in *inbox) join(k key) *route {
 			t.Reserve(true) // first: once a send can find the route, another must not overtake it unordered
 			t.setIdle(false)
 		} else {
-			ts.len.Add(1)
+			s.len++
 		}
 		s.routes.insert(k.hash, rt)
 	}
@@ -113,7 +113,7 @@ func (in *inbox) quit(rt *route) {
 		t.Reserve(false)
 		t.setIdle(nobody)
 	} else {
-		ts.len.Add(-1)
+		s.len--
 	}
 	s.mu.Unlock()
 	rt.mu.Unlock()

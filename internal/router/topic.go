@@ -47,13 +47,14 @@ func (ts *topics) newTopic(k key, first *channel.Receiver) *topic {
 // list puts t in the index.
 func (t *topic) list() {
 	ts := t.all
+	s := ts.shard(t.key.hash)
 	if ts.routeOf(t.key) != nil {
 		t.Reserve(true)
 	} else {
-		ts.len.Add(1)
+		s.len++
 	}
 	t.listed = true
-	ts.shard(t.key.hash).topics.insert(t.key.hash, t)
+	s.topics.insert(t.key.hash, t)
 }
 
 // unlist takes t out of the index, for good.
@@ -64,7 +65,7 @@ func (t *topic) unlist() {
 	s.topics.remove(t.key.hash, t)
 	s.sent.Add(t.Accepted())
 	if ts.routeOf(t.key) == nil {
-		ts.len.Add(-1)
+		s.len--
 	}
 	t.setIdle(false)
 	if t.receivers > 0 {

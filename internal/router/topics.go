@@ -9,7 +9,7 @@
 //  1. an inbox
 //  2. a shard's order lock
 //  3. a route
-//  4. a shard
+//  4. a shard, or all of them in order
 //  5. a channel's limits, or its bypass
 //  6. any one other
 package router
@@ -44,9 +44,8 @@ type topics struct {
 	expirer     *channel.Expirer
 	producers   chain.Set[producer]
 
-	// Written as topics and inboxes come and go.
+	// Written as inboxes come and go.
 	_          [cacheLine]byte
-	len        sched.Int64      // keys that have a topic or a route
 	inboxes    chain.Set[inbox] // those that have a receiver
 	inboxCount sched.Uint64
 	flushCount sched.Uint64
@@ -73,6 +72,7 @@ type shardState struct {
 	mu    sched.Mutex
 	order sched.Mutex // see lockOrder
 
+	len  int          // keys that have a topic or a route
 	sent sched.Uint64 // accepted messages that no listed topic or route counts
 	lost sched.Uint64 // by the receivers of its topics, and of some inboxes
 }
@@ -93,7 +93,7 @@ type key struct {
 //go:noinline
 func New(cfg *config.Config, keys untyped.Keys) untyped.Topics {
 	shards := 1 << shardBits
-	if sched.Model {
+	if sched.Repeatable() {
 		shards = 1
 	}
 	ts := &topics{cfg: cfg, keys: keys, messageType: keys.MessageType(), shards: make([]shard, shards), expirer: channel.NewExpirer(cfg, shards)}

@@ -16,6 +16,8 @@ const Model = true
 
 func modelRuns() bool { return explore.Active() }
 
+func Repeatable() bool { return !explore.CountsSharing() }
+
 func Step(op string) { explore.Step(op) }
 
 func StepOn(op string, p unsafe.Pointer) { explore.StepOn(op, p) }

@@ -13,6 +13,9 @@ const Model = false
 
 func modelRuns() bool { return false }
 
+// Repeatable reports whether steps must not depend on a random seed, as in a search of schedules.
+func Repeatable() bool { return false }
+
 // The locks of package sync; see atomic.go for why they are not aliases.
 type (
 	Mutex   struct{ sync.Mutex }

@@ -126,7 +126,7 @@ func (e *Engine) setConsumers(l sleep.WaitList) {
 	}
 }
 
-func (e *Engine) Awaits(pos uint64) bool { return e.listedAt.Load()>>sleep.FlagBits == pos+1 }
+func (e *Engine) awaits(pos uint64) bool { return e.listedAt.Load()>>sleep.FlagBits == pos+1 }
 
 // Idle takes the tail lock only for the first consumer of a group. While any group
 // is listed, listedAt has the position of the next send, plus one, above the wait
@@ -136,7 +136,7 @@ func (e *Engine) Idle(task *sleep.Task, pos uint64) bool {
 	if at>>sleep.FlagBits == pos+1 && task.Listed(&e.groups, sleep.Flags(at), pos) {
 		task.Arm(pos)
 		// A sender may have passed the task, still unarmed, since the first look.
-		return e.Awaits(pos) || !task.TakeBack(pos)
+		return e.awaits(pos) || !task.TakeBack(pos)
 	}
 
 	sched.LockSpinning(&e.mu) // see lockTail

@@ -47,7 +47,7 @@ func (e *Engine) arm(entry sleep.Entry, pos uint64) (armed, wait bool) {
 	entry.Arm(pos)
 	// The second look. A sender may have taken the list and passed the entry, still
 	// unarmed, since the first. That sender will not come back.
-	return true, e.Awaits(pos)
+	return true, e.awaits(pos)
 }
 
 // listGroup lists the group of an entry for pos. It reports false if pos has been sent or
@@ -65,7 +65,8 @@ func (e *Engine) listGroup(entry sleep.Entry, pos uint64) bool {
 	}
 }
 
-func (e *Engine) Awaits(pos uint64) bool {
+// awaits reports whether the channel is open and its next send is at pos.
+func (e *Engine) awaits(pos uint64) bool {
 	t := e.tail.Load()
 	return t.next == pos && !t.ended()
 }
@@ -112,12 +113,12 @@ func (c *Cursor) Ready() <-chan struct{} {
 		return sleep.Fired
 	}
 	w := c.ownWaiter()
-	if c.e.Awaits(pos) {
+	if c.e.awaits(pos) {
 		ready := w.Ready(pos)
 		if c.armWaiter(w, pos) {
 			return ready
 		}
 	}
-	c.e.current() // what Awaits saw takes effect here at the latest
+	c.e.current() // what awaits saw takes effect here at the latest
 	return w.Fired()
 }

@@ -41,6 +41,7 @@ type execution struct {
 	reversed bool
 	cleanups []func()
 	clock    clock
+	sharing  *sharing // nil unless it is being counted
 }
 
 type thread struct {

@@ -35,6 +35,7 @@ func StepOn(op string, p unsafe.Pointer) {
 	}
 	if !x.recording() {
 		x.step(op, nil)
+		x.use(Read, p)
 		return
 	}
 	number := x.reduction.objects.number(p) // before the step, so that all its options agree
@@ -49,6 +50,7 @@ func StepOn(op string, p unsafe.Pointer) {
 func Touch(a Access, p unsafe.Pointer) {
 	if x := current.Load(); x != nil {
 		x.touch(a, p)
+		x.use(a, p)
 	}
 }
 
