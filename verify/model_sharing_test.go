@@ -88,15 +88,15 @@ func TestModelSharingOnAChannel(t *testing.T) {
 		})
 	}
 	nothing := func(*broadcast.Receiver[string]) {}
-	oneSender("behind", byEngine(9, 9), nothing, func(rx *broadcast.Receiver[string]) { expect("received", Outcome(rx.TryRecv()), "v") })
-	oneSender("asleep", byEngine(19, 19), func(rx *broadcast.Receiver[string]) {
+	oneSender("behind", byEngine(0.1, 2.1), nothing, func(rx *broadcast.Receiver[string]) { expect("received", Outcome(rx.TryRecv()), "v") })
+	oneSender("asleep", byEngine(4.2, 8.2), func(rx *broadcast.Receiver[string]) {
 		explore.Go(func() {
 			for range rx.All(ctx) {
 			}
 		})
 	}, nothing)
 
-	sharing(t, "senders", crowd, byEngine(19, 19), func() (func(int), func()) {
+	sharing(t, "senders", crowd, byEngine(2.1, 3.1), func() (func(int), func()) {
 		tx, rx := broadcast.Channel[string](64)
 		return func(g int) {
 			for tx.Send("v"); g == 0 && !rx.IsEmpty(); {
@@ -141,7 +141,8 @@ func TestModelSharingAmongKeys(t *testing.T) {
 			expect("received", Outcome(inboxes[g].TryRecv()), fmt.Sprintf("{%d v}", g))
 		}
 	})
-	check("newKeys", 19, nil, func(ts *keyed) func(int) {
+	// These write their shard's lock and table, and nothing that all keys share.
+	check("newKeys", 4.3, nil, func(ts *keyed) func(int) {
 		key := 0
 		return func(int) {
 			key++

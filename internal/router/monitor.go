@@ -121,7 +121,7 @@ func (s *shard) appendSubscribed(topics []*topic) []*topic {
 			topics = append(topics, t)
 		}
 	}
-	for _, w := range s.closed {
+	for _, w := range s.closed.topics {
 		if t := w.Value(); t != nil && t.receivers > 0 {
 			topics = append(topics, t)
 		}
@@ -129,15 +129,31 @@ func (s *shard) appendSubscribed(topics []*topic) []*topic {
 	return topics
 }
 
-// keepClosed lets monitoring find the receivers of t, which is not in the index. It holds t
-// weakly, so that a receiver which its user drops unclosed is still collected. It needs the lock.
-func (s *shard) keepClosed(t *topic) {
-	if len(s.closed) == cap(s.closed) {
-		live := slices.DeleteFunc(s.closed, func(w sched.Weak[topic]) bool {
-			t := w.Value()
-			return t == nil || t.receivers == 0
-		})
-		s.closed = append(make([]sched.Weak[topic], 0, 2*len(live)+4), live...)
+// closedTopics let monitoring find the receivers of topics that are not in the index. The topics
+// are held weakly, so that a receiver which its user drops unclosed is still collected. The
+// methods need the shard's lock.
+type closedTopics struct {
+	topics  []sched.Weak[topic]
+	vacated int // of them, since the last pruning
+}
+
+func (c *closedTopics) add(t *topic) {
+	if len(c.topics) == cap(c.topics) {
+		c.prune()
 	}
-	s.closed = append(s.closed, sched.MakeWeak(t))
+	c.topics = append(c.topics, sched.MakeWeak(t))
+}
+
+func (c *closedTopics) noteVacated() {
+	if c.vacated++; 2*c.vacated > len(c.topics) {
+		c.prune()
+	}
+}
+
+func (c *closedTopics) prune() {
+	live := slices.DeleteFunc(c.topics, func(w sched.Weak[topic]) bool {
+		t := w.Value()
+		return t == nil || t.receivers == 0
+	})
+	c.topics, c.vacated = append(make([]sched.Weak[topic], 0, 2*len(live)), live...), 0
 }

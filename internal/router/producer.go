@@ -132,31 +132,36 @@ func (p *producer) start(k key, restart bool) {
 		pr = &production{producer: p, key: k}
 		p.shard(k).keys.insert(k.hash, pr)
 	}
-	if restart {
-		pr.restarts++
-	} else {
+	if !restart {
 		pr.restarts = 0
 		pr.dropTimer()
+	} else if !pr.owed && pr.stopTimer == nil { // or steady closes would put the call off for ever
+		pr.restarts++
 	}
 	pr.owed = pr.owed || restart || !pr.subscribed
 	pr.subscribed = true
 	pr.advance()
 }
 
-// suspend ends the call of a key that keeps its subscribers.
-func (pr *production) suspend() {
-	pr.owed = false
-	pr.dropTimer()
+// cancelCall ends the context of the call, if one runs.
+func (pr *production) cancelCall() {
 	if pr.cancel != nil {
 		sched.Step("cancel")
 		pr.cancel()
 	}
 }
 
+// suspend is called when the key is finished.
+func (pr *production) suspend() {
+	pr.owed = false
+	pr.cancelCall()
+}
+
 // stop is called when the key is about to have no subscriber.
 func (pr *production) stop() {
 	pr.subscribed, pr.restarts = false, 0
 	pr.suspend()
+	pr.dropTimer()
 	pr.advance()
 }
 
@@ -183,8 +188,10 @@ func (pr *production) advance() {
 		*stop = sched.AfterDuration(min(minRestartDelay<<min(pr.restarts-2, 16), maxRestartDelay), func() {
 			s := p.all.lock(pr.key.hash)
 			defer s.mu.Unlock()
-			if pr.stopTimer == stop && !p.over() {
-				pr.stopTimer = nil
+			if pr.stopTimer != stop {
+				return
+			}
+			if pr.stopTimer = nil; pr.owed && !p.over() {
 				pr.call()
 			}
 		})

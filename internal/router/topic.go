@@ -69,7 +69,7 @@ func (t *topic) unlist() {
 	}
 	t.setIdle(false)
 	if t.receivers > 0 {
-		s.keepClosed(t)
+		s.closed.add(t)
 	} else if ts.expirer != nil {
 		t.Abandon()
 	}
@@ -138,6 +138,7 @@ func (t *topic) Leave(r *channel.Receiver, keep bool) {
 func (t *topic) vacated() {
 	switch ts := t.all; {
 	case !t.listed:
+		ts.shard(t.key.hash).closed.noteVacated()
 		if ts.expirer != nil {
 			t.Abandon()
 		}

@@ -64,7 +64,6 @@ type shard struct {
 type shardIndexes struct {
 	topics index[topic]
 	routes index[route]
-	closed []sched.Weak[topic] // not in the index, but with receivers when they left it
 	number int
 }
 
@@ -72,9 +71,10 @@ type shardState struct {
 	mu    sched.Mutex
 	order sched.Mutex // see lockOrder
 
-	len  int          // keys that have a topic or a route
-	sent sched.Uint64 // accepted messages that no listed topic or route counts
-	lost sched.Uint64 // by the receivers of its topics, and of some inboxes
+	len    int // keys that have a topic or a route
+	closed closedTopics
+	sent   sched.Uint64 // accepted messages that no listed topic or route counts
+	lost   sched.Uint64 // by the receivers of its topics, and of some inboxes
 }
 
 const (
@@ -184,7 +184,7 @@ func (ts *topics) subscribe(k key, start config.Start) (r *channel.Receiver, err
 	if !ts.usable(k) {
 		t.receivers = 1
 		t.Close(errBadKey)
-		s.keepClosed(t)
+		s.closed.add(t)
 		return r, nil
 	}
 	t.list()
@@ -238,7 +238,7 @@ func (ts *topics) CloseTopic(p value.Ptr, cause error) {
 	}
 	routed := ts.routeOf(k) != nil
 	if routed {
-		ts.tellProducers(k, (*production).suspend)
+		ts.tellProducers(k, (*production).cancelCall)
 	} else {
 		ts.tellProducers(k, (*production).stop)
 	}

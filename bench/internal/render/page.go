@@ -70,12 +70,9 @@ var parts = []Part{
 	wallByRow("calls"),
 	wallByColumn("lone"),
 	wallByRow("topics"),
-	wallByColumn("inboxes"),
-	wallByColumn("crowd"),
-	wallByColumn("forward"),
+	ratiosTo("inboxes", scenario.MapOfChans),
+	ratiosTo("forward", scenario.ChanLoop),
 	wallByRow("limits"),
-	{"evict", in("evict"), evictTable},
-	{"expire", in("expire"), expireTable},
 	{"scale", func(c *sheet.Cell) bool { return c.Table == "scale" && strings.HasPrefix(c.Column, "lockstep") }, scaleTable},
 	{"idle", in("idle"), idleTable},
 	{"build", in("compile", "binary"), buildTable},
@@ -93,6 +90,11 @@ func wallByRow(name string) Part {
 
 func wallByColumn(name string) Part {
 	return Part{name, in(name), func(s sheet.Sheet) [][]string { return transpose(grid(s, wall, false)) }}
+}
+
+// ratiosTo is a table of the sheet with each row's time over that of a peer.
+func ratiosTo(name, peer string) Part {
+	return Part{name, in(name), func(s sheet.Sheet) [][]string { return timeRatios(s, peer) }}
 }
 
 // PartNames lists the parts of the page.

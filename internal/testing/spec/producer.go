@@ -64,12 +64,12 @@ func (t *Topics) endCalls(key int) {
 
 // restartCalls follows the closing of key's topic.
 func (t *Topics) restartCalls(key int) {
-	t.endCalls(key)
 	for _, p := range t.producers {
-		if p != nil {
-			p.restarts[key] = restarts{count: p.restarts[key].count + 1}
+		if p != nil && p.served[key] && !p.restarts[key].delayed {
+			p.restarts[key].count++
 		}
 	}
+	t.endCalls(key)
 }
 
 // welcome follows the coming of a subscriber to key.
@@ -91,7 +91,8 @@ func (t *Topics) forgetRestarts(key int) {
 func (t *Topics) endDelays() {
 	for _, p := range t.producers {
 		for key := 0; p != nil && key < MaxKeys; key++ {
-			p.restarts[key].isDue = p.restarts[key].delayed
+			r := &p.restarts[key]
+			r.delayed, r.isDue = false, r.delayed && !p.served[key]
 		}
 	}
 }
@@ -108,11 +109,12 @@ func (t *Topics) produce() {
 			switch {
 			case p == nil:
 			case t.hasEnded(p) || t.finished(key):
-				p.calls[key].live = false
+				p.calls[key].live, p.served[key] = false, true
 			case p.served[key] || p.calls[key].running > 0:
 			case p.restarts[key].count > 1 && !p.restarts[key].isDue:
 				p.restarts[key].delayed = true
 			default:
+				p.restarts[key].isDue = false
 				p.calls[key], p.served[key] = calls{p.calls[key].begun + 1, 1, true}, true
 			}
 		}
