@@ -3,6 +3,7 @@ package router
 import (
 	"cmp"
 	"context"
+	"math/bits"
 
 	"github.com/broadcast/broadcast/internal/chain"
 	"github.com/broadcast/broadcast/internal/channel"
@@ -18,7 +19,6 @@ import (
 type inbox struct {
 	bypass channel.Bypass
 	channel.Channel
-	config    config.Config
 	all       *topics
 	workers   *sleep.RunQueue
 	serial    uint64 // orders inboxes
@@ -36,16 +36,25 @@ type inbox struct {
 func compareInboxes(a, b *inbox) int { return cmp.Compare(a.serial, b.serial) }
 
 func (ts *topics) NewInbox(capacity int) (untyped.Inbox, untyped.Receiver) {
-	in := &inbox{config: *config.New(capacity), all: ts, receivers: 1, serial: ts.inboxCount.Add(1)}
-	in.config.Type, in.config.MaxBytes, in.config.Origin, in.config.CallerLabels = ts.messageType, ts.cfg.MaxBytes, ts.cfg.Origin, ts.cfg.CallerLabels
-	in.workers = sched.Lazy(&ts.workers, sleep.NewRunQueue)
-	r := channel.NewReceiver(&in.config)
-	in.Init(&in.config, in, nil, &ts.shard(in.serial).lost, r)
+	cfg := ts.inboxConfig(capacity)
+	in := &inbox{all: ts, receivers: 1, serial: ts.inboxCount.Add(1), workers: sched.Lazy(&ts.workers, sleep.NewRunQueue)}
+	r := channel.NewReceiver(cfg)
+	in.Init(cfg, in, nil, &ts.shard(in.serial).lost, r)
 	in.member = ts.inboxes.Add(in)
 	if ts.closed() { // CloseWithError sets that and then looks for inboxes
 		in.Close(ts.cause())
 	}
 	return in, r
+}
+
+// inboxConfig returns the config that the inboxes of a capacity share.
+func (ts *topics) inboxConfig(capacity int) *config.Config {
+	cfg := config.New(capacity)
+	return sched.Lazy(&ts.inboxConfigs[bits.TrailingZeros64(cfg.Cap)], func() *config.Config {
+		shared := *cfg
+		shared.Type, shared.MaxBytes, shared.Origin, shared.CallerLabels = ts.messageType, ts.cfg.MaxBytes, ts.cfg.Origin, ts.cfg.CallerLabels
+		return &shared
+	})
 }
 
 // ended needs the lock.

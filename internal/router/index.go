@@ -54,6 +54,9 @@ func (x *index[E]) find(hash uint64, match func(*E) bool) *E {
 	}
 }
 
+// everUsed is a quick test, which is false only if x is empty.
+func (x *index[E]) everUsed() bool { return x.slots.Load() != nil }
+
 // insert adds e, which is not there.
 func (x *index[E]) insert(hash uint64, e *E) {
 	p := x.slots.Load()

@@ -1,7 +1,6 @@
 package router
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/broadcast/broadcast/internal/chain"
@@ -37,8 +36,6 @@ type matchFunction struct {
 
 // settled stands for a version once a send knows its inboxes, whatever functions are set later.
 const settled = 1<<64 - 1
-
-var errMatchChanged = errors.New("a Match has been set since the send asked")
 
 func (ms *matchers) changedSince(version uint64) bool { return ms.version.Load() > version }
 

@@ -17,6 +17,10 @@ type result struct {
 	err       error
 	counted   bool // the message is in Totals.Sent
 
+	// With either of these, nothing has been sent.
+	needsLock bool // the send may reach an inbox, and so must hold the key's order lock
+	unsettled bool // a Match has been set since the send asked; see settle
+
 	full  *topic  // with ErrFull, the topic if that had no room
 	turns []*turn // for a SendWait, its places at the inboxes that had none
 }
@@ -44,10 +48,17 @@ func Send(ctx context.Context, to untyped.Topics, m *untyped.Message, whenFull u
 	}
 	for {
 		var r result
-		ts.deliver(&r, m, size, inboxes, asked, whenFull, nil)
-		if r.err == errMatchChanged || r.full != nil && whenFull == untyped.Wait {
+		if len(inboxes) > 0 || ts.shard(m.Hash).routes.everUsed() && ts.findRoute(m.Hash, m.IsKey) != nil || ts.matchers.changedSince(asked) {
+			r.needsLock = true
+		} else {
+			ts.sendToTopic(&r, m, size, channel.TermsFor(whenFull), nil)
+		}
+		if r.needsLock {
+			ts.deliver(&r, m, size, inboxes, asked, whenFull, nil)
+		}
+		if r.unsettled || r.full != nil && whenFull == untyped.Wait {
 			inboxes, asked = ts.settle(m, inboxes, asked), settled
-			if r.full == nil {
+			if r.unsettled {
 				continue
 			}
 		}
@@ -56,7 +67,7 @@ func Send(ctx context.Context, to untyped.Topics, m *untyped.Message, whenFull u
 		}
 		// A send can fall between a subscriber who leaves and one who has come. A
 		// producer would take that for the end, and not be called again.
-		if r.err != errs.ErrNoReceivers || ts.producers.Len() == 0 || !ts.subscribed(m) {
+		if r.err == nil || ts.producers.Len() == 0 || r.err != errs.ErrNoReceivers || !ts.subscribed(m) {
 			return r.receivers, r.err
 		}
 	}
@@ -71,24 +82,17 @@ func (ts *topics) subscribed(m *untyped.Message) bool {
 }
 
 // deliver gives a message to its topic and then, unless the topic refuses it, to the given
-// inboxes and those on the key's route. It never waits for room. The inboxes are those that
+// inboxes and those on the key's route. It takes the key's order lock, and never waits for room. The inboxes are those that
 // the Match functions up to version asked have chosen. If first is not nil, the send is the
 // first of those that wait for that topic.
 func (ts *topics) deliver(r *result, m *untyped.Message, size uint64, inboxes []*inbox, asked uint64, whenFull untyped.WhenFull, first *topic) {
-	terms := channel.TermsFor(whenFull)
-	if len(inboxes) == 0 && ts.findRoute(m.Hash, m.IsKey) == nil && !ts.matchers.changedSince(asked) {
-		if ts.sendToTopic(r, m, size, terms, first); r.err != errs.ErrReserved {
-			return
-		}
-	}
-
 	order, rt := ts.lockOrder(m.Hash, m.IsKey)
 	defer order.Unlock()
 	if ts.matchers.changedSince(asked) {
-		r.err = errMatchChanged
+		r.unsettled = true
 		return
 	}
-	if ts.sendToTopic(r, m, size, terms|engine.Ordered, first); r.err != nil && r.err != errs.ErrNoReceivers {
+	if ts.sendToTopic(r, m, size, channel.TermsFor(whenFull)|engine.Ordered, first); r.err != nil && r.err != errs.ErrNoReceivers {
 		return
 	}
 	for _, in := range inboxes {
@@ -143,7 +147,10 @@ func (ts *topics) sendToTopic(r *result, m *untyped.Message, size uint64, terms 
 			ts.idle.touch(t)
 		}
 		r.receivers, r.err = t.Send(m.WriteValue, size, terms, first != nil)
-		r.counted = r.err == nil
+		if r.counted = r.err == nil; r.counted {
+			return
+		}
+		r.needsLock = r.err == errs.ErrReserved
 		if r.err == errs.ErrFull {
 			r.full = t
 		}
@@ -177,7 +184,7 @@ func (ts *topics) sendFirst(r *result, m *untyped.Message, size uint64, terms en
 	case ts.topicOf(k) != nil:
 		return false
 	case terms&engine.Ordered == 0 && ts.routeOf(k) != nil:
-		r.err = errs.ErrReserved
+		r.needsLock = true
 	default:
 		t := ts.newTopic(k, nil)
 		t.Send(m.WriteValue, size, 0, false) // first, so that eviction cannot come between the two

@@ -38,11 +38,12 @@ type topics struct {
 	idle     *idleTopics          // nil without WithMaxIdleTopics
 	matchers matchers
 
-	keys        untyped.Keys
-	messageType value.Type
-	valueOffset uintptr // in a message
-	expirer     *channel.Expirer
-	producers   chain.Set[producer]
+	keys         untyped.Keys
+	messageType  value.Type
+	valueOffset  uintptr // in a message
+	expirer      *channel.Expirer
+	producers    chain.Set[producer]
+	inboxConfigs [config.MaxCapacityBits + 1]sched.Pointer[config.Config]
 
 	// Written as inboxes come and go.
 	_          [cacheLine]byte

@@ -34,7 +34,7 @@ func (ts *topics) keep(m *untyped.Message) *keptMessage {
 func (ts *topics) wait(ctx context.Context, r result, m *keptMessage, size uint64, inboxes []*inbox) result {
 	for r.full != nil {
 		// The whole delivery is the attempt. The inboxes then get the message in the same step
-		// as the topic, and so in the same order.
+		// as the topic, and so in the same order. It takes the order lock even if no inbox wants it.
 		t := r.full
 		_, err := t.WaitForRoom(ctx, func() (int, error) {
 			r = result{}
