@@ -28,7 +28,7 @@ const minIndexSlots = 4
 // stored returns hash as a slot keeps it. The low bits, which chose the shard, are
 // the same throughout an index.
 func stored(hash uint64) uint64 {
-	if sched.Model { // whose steps must not depend on a random seed
+	if sched.Repeatable() {
 		return 1 << 63
 	}
 	return bits.RotateLeft64(hash|1, -shardBits)
@@ -53,6 +53,9 @@ func (x *index[E]) find(hash uint64, match func(*E) bool) *E {
 		}
 	}
 }
+
+// everUsed is a quick test, which is false only if x is empty.
+func (x *index[E]) everUsed() bool { return x.slots.Load() != nil }
 
 // insert adds e, which is not there.
 func (x *index[E]) insert(hash uint64, e *E) {

@@ -9,7 +9,7 @@
 //  1. an inbox
 //  2. a shard's order lock
 //  3. a route
-//  4. a shard
+//  4. a shard, or all of them in order
 //  5. a channel's limits, or its bypass
 //  6. any one other
 package router
@@ -38,15 +38,15 @@ type topics struct {
 	idle     *idleTopics          // nil without WithMaxIdleTopics
 	matchers matchers
 
-	keys        untyped.Keys
-	messageType value.Type
-	valueOffset uintptr // in a message
-	expirer     *channel.Expirer
-	producers   chain.Set[producer]
+	keys         untyped.Keys
+	messageType  value.Type
+	valueOffset  uintptr // in a message
+	expirer      *channel.Expirer
+	producers    chain.Set[producer]
+	inboxConfigs [config.MaxCapacityBits + 1]sched.Pointer[config.Config]
 
-	// Written as topics and inboxes come and go.
+	// Written as inboxes come and go.
 	_          [cacheLine]byte
-	len        sched.Int64      // keys that have a topic or a route
 	inboxes    chain.Set[inbox] // those that have a receiver
 	inboxCount sched.Uint64
 	flushCount sched.Uint64
@@ -65,7 +65,6 @@ type shard struct {
 type shardIndexes struct {
 	topics index[topic]
 	routes index[route]
-	closed []sched.Weak[topic] // not in the index, but with receivers when they left it
 	number int
 }
 
@@ -73,8 +72,10 @@ type shardState struct {
 	mu    sched.Mutex
 	order sched.Mutex // see lockOrder
 
-	sent sched.Uint64 // accepted messages that no listed topic or route counts
-	lost sched.Uint64 // by the receivers of its topics, and of some inboxes
+	len    int // keys that have a topic or a route
+	closed closedTopics
+	sent   sched.Uint64 // accepted messages that no listed topic or route counts
+	lost   sched.Uint64 // by the receivers of its topics, and of some inboxes
 }
 
 const (
@@ -93,7 +94,7 @@ type key struct {
 //go:noinline
 func New(cfg *config.Config, keys untyped.Keys) untyped.Topics {
 	shards := 1 << shardBits
-	if sched.Model {
+	if sched.Repeatable() {
 		shards = 1
 	}
 	ts := &topics{cfg: cfg, keys: keys, messageType: keys.MessageType(), shards: make([]shard, shards), expirer: channel.NewExpirer(cfg, shards)}
@@ -184,7 +185,7 @@ func (ts *topics) subscribe(k key, start config.Start) (r *channel.Receiver, err
 	if !ts.usable(k) {
 		t.receivers = 1
 		t.Close(errBadKey)
-		s.keepClosed(t)
+		s.closed.add(t)
 		return r, nil
 	}
 	t.list()
@@ -238,7 +239,7 @@ func (ts *topics) CloseTopic(p value.Ptr, cause error) {
 	}
 	routed := ts.routeOf(k) != nil
 	if routed {
-		ts.tellProducers(k, (*production).suspend)
+		ts.tellProducers(k, (*production).cancelCall)
 	} else {
 		ts.tellProducers(k, (*production).stop)
 	}
