@@ -24,6 +24,13 @@
 //	rx, err := rooms.Subscribe(ctx, "lobby")
 //	position, err := rooms.Send(ctx, "lobby", event)
 //
+// # Differences from package broadcast
+//
+// Sending and subscribing take a context and can fail, and a message arrives a moment
+// after its Send has returned. There is no back pressure, no inbox, and no way to end a
+// key for other instances. docs/cluster.md in the repository lists every difference,
+// with the way round it.
+//
 // # Positions and lag
 //
 // All instances see one order and the same positions, so a client can leave one
@@ -39,7 +46,8 @@
 // error that matches [broadcast.ErrClosed] and the cause.
 //
 // While nothing can arrive, [Topic.Health] says why. Every call obeys its
-// context, whatever the server or the socket does.
+// context, whatever the server or the socket does. [Topic.Totals] has the
+// figures to export.
 //
 // The oldest supported server is nats-server 2.10.29, or 2.12.2 for keys.
 package cluster

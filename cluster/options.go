@@ -33,8 +33,9 @@ func WithReplicas(n int) Option {
 // 100 ms. The default, 0, is no limit. What is dropped before an instance has
 // read it is reported as lag.
 //
-// The server also shortens its de-duplication window to d, and with it the
-// outage that [Topic.Send] rides out.
+// Choose d well above any outage. After a longer one, the receivers of a key that has
+// no message left can end with [broadcast.ErrStaleBookmark]. The server also shortens
+// its de-duplication window to d, and with it the outage that [Topic.Send] rides out.
 func WithMaxAge(d time.Duration) Option {
 	return func(c *config) { c.MaxAge = d }
 }
@@ -43,6 +44,9 @@ func WithMaxAge(d time.Duration) Option {
 // counting about 140 a message besides the payload, or 230 and the key for
 // [Topics]. The default, 0, is no limit. What is dropped before an instance has
 // read it is reported as lag.
+//
+// All keys share the n bytes, so a busy key can erase a quiet key's history. The local
+// [broadcast.WithMaxBytes] bounds each key on its own.
 func WithMaxBytes(n int64) Option {
 	return func(c *config) { c.MaxBytes = n }
 }

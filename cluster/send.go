@@ -12,8 +12,9 @@ import (
 // Through an outage Send keeps trying, under one message id so that the stream
 // stores v once. It gives up when ctx is done or the topic ends, or with
 // [context.DeadlineExceeded] after half of the stream's de-duplication window:
-// by default, after a minute. In those cases v may or may not have been stored,
-// and a second Send is a second message.
+// by default, after a minute. It also gives up if an acknowledgement is lost, and
+// the server may since have dropped v and forgotten its id. In those cases v may or
+// may not have been stored, and a second Send is a second message.
 //
 // A value too large for the server or for [WithMaxBytes] gives an error that
 // matches [nats.ErrMaxPayload]. So does one that keeps getting lost between a leaf

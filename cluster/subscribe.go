@@ -49,9 +49,11 @@ func (t *Topic[T]) SubscribeAt(ctx context.Context, position uint64) (*Receiver[
 	return t.receiverAt(position), nil
 }
 
-// Resume is [Topic.SubscribeAt] that cannot be fooled by a stream that was created
-// again. A bookmark of another epoch, the zero Bookmark or a position beyond that
-// of the next send gives an error that matches [broadcast.ErrStaleBookmark].
+// Resume returns a Receiver that continues at b, which may come from
+// [Receiver.Bookmark] on any instance. Messages from there on that are no longer kept
+// are reported as lag. A bookmark of a stream that has since been created again, the
+// zero Bookmark or a position beyond that of the next send gives an error that matches
+// [broadcast.ErrStaleBookmark]. Resume asks the server as [Topic.SubscribeAt] does.
 func (t *Topic[T]) Resume(ctx context.Context, b broadcast.Bookmark) (*Receiver[T], error) {
 	t.check()
 	if b.Epoch != t.epoch {

@@ -28,9 +28,10 @@ type Topics[T any] struct {
 	reader *keyed.Reader
 }
 
-// OpenTopics is [Open] for a stream with keys, of which each keeps its last
-// capacity messages. [WithMaxAge] and [WithMaxBytes] apply to the whole stream.
-// Without either, a key that has been sent or subscribed to stays for good.
+// OpenTopics opens the named topics on nc, and creates their stream if there is none.
+// Each key keeps its last capacity messages. The arguments and errors are those of
+// [Open]. [WithMaxAge] and [WithMaxBytes] apply to the whole stream. Without either,
+// a key that has been sent or subscribed to stays for good.
 //
 // It needs nats-server 2.12.2 or later. A name is either for Open or for OpenTopics:
 // a stream of the other kind gives an error that matches [ErrIncompatible].
@@ -78,8 +79,9 @@ func (ts *Topics[T]) Send(ctx context.Context, key string, v T) (position uint64
 	return position, err
 }
 
-// Subscribe is [Topic.Subscribe] for key. If the key has no messages, it stores a
-// small record there, which gives the key the epoch of the receiver's bookmark.
+// Subscribe returns a Receiver of everything sent to key from now on, with the
+// guarantees of [Topic.Subscribe]. If the key has no messages, Subscribe stores a small
+// record there, which gives the key the epoch of the receiver's bookmark.
 //
 // Besides the ends of any [Receiver], this one ends with an error that matches
 // [broadcast.ErrStaleBookmark] if all the key's messages left the stream during an
@@ -88,8 +90,9 @@ func (ts *Topics[T]) Subscribe(ctx context.Context, key string) (*Receiver[T], e
 	return ts.SubscribeLast(ctx, key, 0)
 }
 
-// SubscribeLast is [Topics.Subscribe] from n positions earlier, or from the key's
-// oldest message if that is later.
+// SubscribeLast returns a Receiver that starts with the last n messages of key, or with
+// all that the key keeps if those are fewer. The messages may still be on their way when
+// SubscribeLast returns, but [Receiver.Len] counts them.
 func (ts *Topics[T]) SubscribeLast(ctx context.Context, key string, n int) (*Receiver[T], error) {
 	return ts.subscribe(ctx, key, keyed.Last(n))
 }
@@ -110,6 +113,10 @@ func (ts *Topics[T]) SubscribeAt(ctx context.Context, key string, position uint6
 // are no longer kept are reported as lag. Another epoch, the zero Bookmark or a
 // position beyond that of the next send gives an error that matches
 // [broadcast.ErrStaleBookmark], and stores nothing.
+//
+// Resume downloads the messages that were missed, and few others. If none was missed, it
+// downloads the key's last message only if this instance has not yet seen that one.
+// Concurrent calls for a key share their requests.
 func (ts *Topics[T]) Resume(ctx context.Context, key string, b broadcast.Bookmark) (*Receiver[T], error) {
 	return ts.subscribe(ctx, key, keyed.Resuming(b))
 }
@@ -125,13 +132,15 @@ func (ts *Topics[T]) subscribe(ctx context.Context, key string, start keyed.Star
 	return rx, err
 }
 
-// Health is [Topic.Health] for all the keys.
+// Health returns nil while what is sent to any key can arrive at this instance, and
+// otherwise the cause, by the rules of [Topic.Health].
 func (ts *Topics[T]) Health() error {
 	ts.check()
 	return ts.base.status()
 }
 
-// Close is [Topic.Close] for all the keys.
+// Close ends all the keys on this instance, by the rules of [Topic.Close]. The stream
+// and the other instances carry on.
 func (ts *Topics[T]) Close() {
 	ts.check()
 	ts.base.close()

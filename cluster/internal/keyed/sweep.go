@@ -27,7 +27,7 @@ type sweep struct {
 }
 
 // sweep checks every follower against the stream. While nothing is sent, that takes
-// one request. Otherwise it takes one more for each 1,000 keys, which brings the
+// one request. Otherwise it takes one more for each maxProbes keys, which brings the
 // last message of those that have changed, or after a break of all.
 func (r *Reader) sweep() error {
 	s, err := r.newSweep(true)
