@@ -20,6 +20,15 @@ func viaHub(t testing.TB, leaf *server.Server) (*nats.Conn, cluster.Option) {
 	return nc, cluster.WithJetStream(js)
 }
 
+// needStrictLink skips a test on a server that may take any size from a leaf node's link,
+// as 2.10 and the early releases of 2.12 do.
+func needStrictLink(t *testing.T) {
+	if serverIs(2, 12, 0) {
+		needServer(t, 2, 12, 15)
+	}
+	needServer(t, 2, 11, 0)
+}
+
 func TestAnotherStreamAcknowledges(t *testing.T) {
 	for _, name := range []string{"audit", streamName} {
 		t.Run(name, func(t *testing.T) {
@@ -70,7 +79,7 @@ func TestMessageTooLargeForTheHub(t *testing.T) {
 	if testing.Short() {
 		t.Skip("waits for attempts to time out")
 	}
-	needServer(t, 2, 11, 0) // an older one takes any size from a link
+	needStrictLink(t)
 	ctx := begin(t)
 	_, leaf, link := startLeaf(t, "max_payload: 16384", "")
 	nc, option := viaHub(t, leaf)
@@ -174,6 +183,7 @@ func TestKeyWithAMessageTooLargeForTheLeaf(t *testing.T) {
 	if testing.Short() {
 		t.Skip("waits for requests to time out")
 	}
+	needStrictLink(t)
 	ctx, raw := beginKeys(t), cluster.WithCodec(rawCodec{})
 	hub, leaf, link := startLeaf(t, "", "max_payload: 16384")
 	atHub := openKeysOf[[]byte](ctx, t, connect(t, hub), 8, raw)
