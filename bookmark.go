@@ -5,18 +5,19 @@ import (
 	"strconv"
 )
 
-// A Bookmark is a position, and the life of the channel that it belongs to. Get
-// one from [Receiver.Bookmark], and hand it to [Sender.Resume] or [Topics.Resume].
+// A Bookmark marks a place in a channel, from which a client can continue later. Get a
+// Bookmark from [Receiver.Bookmark], and pass it to [Sender.Resume] or [Topics.Resume].
 //
-// Its text is the epoch as 16 hexadecimal digits, a hyphen, and the position in
-// decimal. That is at most 37 characters, which need no escaping in a URL or a
-// header.
+// The text of a Bookmark is the epoch as 16 hexadecimal digits, a hyphen, and the
+// position in decimal. That is at most 37 characters, which need no escaping in a URL
+// or a header.
 type Bookmark struct {
-	// Epoch is random and never zero. It differs between channels, between the
-	// lives of a topic, and between runs of a program.
+	// Epoch identifies the channel. It is random and never zero, so it differs between
+	// channels and between runs of a program. A topic that is removed and made again
+	// has a new epoch.
 	Epoch uint64
 
-	// Position is that of the next message to receive.
+	// Position is the position of the next message to receive.
 	Position uint64
 }
 
@@ -43,8 +44,8 @@ func (b Bookmark) appendText(text []byte) []byte {
 	return strconv.AppendUint(append(text, '-'), b.Position, 10)
 }
 
-// UnmarshalText sets b from exactly the text that [Bookmark.MarshalText] gives.
-// Anything else is an error, and leaves b as it was.
+// UnmarshalText sets b from the text that [Bookmark.MarshalText] gives. For any other
+// text it returns an error and leaves b unchanged.
 func (b *Bookmark) UnmarshalText(text []byte) error {
 	if len(text) <= epochDigits || len(text) > maxBookmarkText {
 		return errBookmarkText

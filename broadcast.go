@@ -10,12 +10,13 @@ import (
 // the build tag broadcast_lockbased.
 const Implementation = channel.Implementation
 
-// MaxCapacity is 2²⁴, the largest capacity that [New] and [Channel] accept.
+// MaxCapacity is 2²⁴, the largest capacity of a channel, a topic or an inbox.
 const MaxCapacity = config.MaxCapacity
 
 var (
-	// ErrClosed means that the handle is closed, or that the channel is closed
-	// and, for a receiver, drained.
+	// ErrClosed means that the handle or its channel is closed. A receiver on a closed
+	// channel gets ErrClosed only after the messages that are still held. A close with
+	// a cause wraps ErrClosed, so test for it with [errors.Is].
 	ErrClosed = errs.ErrClosed
 
 	// ErrEmpty means that [Receiver.TryRecv] found no message.
@@ -28,36 +29,39 @@ var (
 	// ErrLagged matches every [*LaggedError] under [errors.Is].
 	ErrLagged = errs.ErrLagged
 
-	// ErrFull means that [Sender.TrySend] would have overwritten a message that
-	// a receiver has yet to read, or overtaken a waiting [Sender.SendWait].
+	// ErrFull means that [Sender.TrySend] or [Topics.TrySend] found no room: the send
+	// would have overwritten an unread message, or overtaken a waiting SendWait.
 	ErrFull = errs.ErrFull
 
-	// ErrFuturePosition means that [Sender.SubscribeAt] was given a position
-	// beyond that of the next send.
+	// ErrFuturePosition means that [Sender.SubscribeAt] or [Topics.SubscribeAt] was
+	// given a position beyond that of the next send.
 	ErrFuturePosition = errs.ErrFuturePosition
 
-	// ErrStaleBookmark means that a [Bookmark] is not from this life of the channel,
-	// so what its holder has missed is unknown.
+	// ErrStaleBookmark means that a channel cannot continue from a [Bookmark], as after
+	// a restart. Nobody knows what the bookmark's holder has missed.
 	ErrStaleBookmark = errs.ErrStaleBookmark
 )
 
-// A LaggedError reports that a receiver fell behind by more than the capacity.
-// Its one field, Missed uint64, is the exact number of messages skipped. The
-// receiver has moved to the oldest message held and can carry on.
+// A LaggedError reports that messages were gone before a receiver could read them. Its
+// one field, Missed uint64, is their exact number. The receiver has moved to the oldest
+// message held, and can carry on.
 //
-// It is returned as a *LaggedError, which matches [ErrLagged].
+// A receive returns a lag as a *LaggedError, never wrapped. The error also matches
+// [ErrLagged].
 type LaggedError = errs.LaggedError
 
-// New returns the first Sender of a channel that has no receivers yet.
+// New makes a channel that holds up to capacity messages, and returns its first Sender.
+// The channel has no receivers yet.
 //
-// The capacity is rounded up to a power of two. New panics if it is outside the
+// The capacity is rounded up to a power of two. New panics if capacity is outside the
 // range 1 to [MaxCapacity].
 func New[T any](capacity int, opts ...Option) *Sender[T] {
 	cfg := configure(capacity, opts, typeOf[T]())
 	return newSender[T](channel.New(cfg))
 }
 
-// Channel is [New] followed by [Sender.Subscribe].
+// Channel makes a channel, and returns its first Sender and a first Receiver. See [New]
+// for the capacity.
 func Channel[T any](capacity int, opts ...Option) (*Sender[T], *Receiver[T]) {
 	s := New[T](capacity, opts...)
 	return s, s.Subscribe()

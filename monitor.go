@@ -6,10 +6,12 @@ import (
 	"github.com/broadcast/broadcast/internal/untyped"
 )
 
-// Stats describes a channel for monitoring.
+// Stats describes one channel or topic. It does not show the losses of a stalled
+// receiver, because Len stops at the capacity and Missed grows only when that receiver
+// reads again. To monitor loss, use [Totals].
 type Stats struct {
 	Sent      uint64 // messages sent, which is the position of the next
-	Missed    uint64 // the sum of the lag reported to receivers so far; see also Sender.MaxBacklog
+	Missed    uint64 // the sum of the gaps and drops reported to receivers so far
 	Receivers int    // as Sender.ReceiverCount
 	Len       int    // as Sender.Len
 	Cap       int    // as Sender.Cap
@@ -22,8 +24,8 @@ func (s *Sender[T]) Stats() Stats { return Stats(s.core().Channel().Stats()) }
 // Totals are the figures of a whole channel or [Topics], for a metrics collector. Sent and Lost
 // never decrease, so they suit counters. Receivers and MaxBacklog suit gauges.
 type Totals struct {
-	// Sent counts the messages that were accepted, once each, whoever took them. Lost sums the
-	// [ReceiverInfo].Lost of all receivers, past and present.
+	// Sent counts each accepted message once, however many receivers it has. Lost is
+	// the sum of [ReceiverInfo].Lost over all receivers, past and present.
 	Sent, Lost uint64
 	Receivers  int    // open receivers
 	MaxBacklog uint64 // the greatest Receiver.Len among them
@@ -34,11 +36,13 @@ type ReceiverInfo struct {
 	// Label is from [Receiver.SetLabel] or [WithCallerLabels], and is otherwise empty.
 	Label string
 
-	// Backlog is the receiver's [Receiver.Len].
+	// Backlog is the receiver's [Receiver.Len]. It does not count messages that the
+	// receiver has taken and that still wait elsewhere, as in a socket's buffers.
 	//
-	// Lost counts the messages that were overwritten or dropped before the receiver read them,
-	// whether or not the receiver has been told. It leaves out messages that were gone before
-	// the receiver subscribed, and those that the receiver skipped while they were still held.
+	// Lost counts the messages that were overwritten or dropped before the receiver
+	// read them, whether or not the receiver has been told. It leaves out messages that
+	// were gone before the receiver subscribed, and messages that the receiver skipped
+	// or discarded while they were still held.
 	Backlog, Lost uint64
 }
 
@@ -46,16 +50,21 @@ type ReceiverInfo struct {
 // proportion to the number of receivers, and holds up a send only briefly.
 func (s *Sender[T]) Totals() Totals { return Totals(s.core().Channel().Totals()) }
 
-// Receivers returns an iterator over the open receivers, in no order. A receiver that comes or
-// goes meanwhile may or may not be yielded. The loop may call anything.
+// Receivers returns an iterator over the open receivers, in no order. It leaves out
+// receivers that have unsubscribed. A receiver that comes or goes during the loop may
+// or may not be yielded. The loop may call any method.
 func (s *Sender[T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(s.core().Channel()) }
 
-// Totals is [Sender.Totals] over all topics and inboxes. Sent and Lost do not fall when a topic
-// lapses or a receiver closes.
+// Totals returns the figures of all topics and inboxes together, which are exact when
+// ts is at rest. Sent and Lost do not fall when a topic is removed or a receiver
+// closes. Totals takes time in proportion to the number of topics and receivers, and
+// holds up a send only briefly.
 func (ts *Topics[K, T]) Totals() Totals { return Totals(ts.core().Totals()) }
 
-// Receivers is [Sender.Receivers] over all topics and inboxes. It includes the receivers that are
-// still open on a topic that has been closed.
+// Receivers returns an iterator over the open receivers of all topics and inboxes, in
+// no order. It includes receivers that are still open on a closed topic, and leaves out
+// those that have unsubscribed. A receiver that comes or goes during the loop may or
+// may not be yielded. The loop may call any method.
 func (ts *Topics[K, T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(ts.core()) }
 
 //go:noinline

@@ -10,16 +10,16 @@ import (
 	"github.com/broadcast/broadcast/internal/value"
 )
 
-// A Receiver gets every message sent after it subscribed, or is told how many
-// it missed. Close it when done: an open Receiver keeps unread values alive and
-// holds up [Sender.SendWait].
+// A Receiver gets every message sent after it subscribed, or is told how many it
+// missed. Close each Receiver when you are done with it. An open Receiver keeps its
+// unread values alive, and holds up [Sender.SendWait] and [Sender.Flush].
 //
-// One goroutine at a time may receive, which means calling Recv, TryRecv,
-// RecvBatch, Ready or SkipToLast, or ranging over All. The other methods may be
-// called from any goroutine at any time.
+// One goroutine at a time may receive, which means calling Recv, TryRecv, RecvBatch,
+// Ready or SkipToLast, or ranging over All. Any goroutine may call the other methods at
+// any time.
 //
-// Receivers come from [Channel] and [Sender.Subscribe]. The methods of a nil or
-// zero Receiver panic.
+// Receivers come from [Channel], and from the Subscribe and Resume methods of [Sender]
+// and [Topics]. The methods of a nil or zero Receiver panic.
 type Receiver[T any] struct {
 	typed    [0]*T
 	receiver untyped.Receiver
@@ -39,17 +39,18 @@ func (r *Receiver[T]) core() untyped.Receiver {
 	return r.receiver
 }
 
-// Recv returns the next message, waiting for one if need be. Its errors are:
+// Recv returns the next message, and waits for one if need be. Its errors are:
 //
-//   - a [*LaggedError], if the next message was overwritten. The receiver has
-//     moved to the oldest message held, and Recv can be called again.
-//   - [ErrClosed], if r is closed, or the channel is closed and drained. After
-//     [Sender.CloseWithError] the error matches the cause as well.
-//   - ctx.Err(), if ctx is done. This wins over a waiting message, and nothing
-//     is consumed.
+//   - a [*LaggedError], if the next message is gone. The receiver has moved to the
+//     oldest message held, and Recv can be called again.
+//   - [ErrClosed], if r is closed, or if the channel is closed and r has read what was
+//     held. After a close with a cause, the error matches the cause as well.
+//   - ctx.Err(), if ctx is done, even when a message is waiting. Recv has then consumed
+//     nothing.
 //
-// The cause of a close may itself match [ErrLagged], so a loop tests for
-// ErrClosed first.
+// To tell a lag from the end, use the type assertion err.(*LaggedError). A loop that
+// uses [errors.Is] or [errors.As] must test for ErrClosed first, because the cause of a
+// close may itself be a lag.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	ref, err := r.core().Recv(ctx)
 	v = take[T](r.receiver, ref)
@@ -57,9 +58,9 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	return v, err
 }
 
-// RecvBatch waits for one message as [Receiver.Recv] does, and then takes as
-// many more as are there and fit in buf. It returns messages or an error, never
-// both. With an empty buf it returns 0, nil at once.
+// RecvBatch waits for one message, takes as many more as are waiting and fit in buf,
+// and returns their number. It returns messages or an error, never both, and its errors
+// are those of [Receiver.Recv]. If buf is empty, RecvBatch returns 0, nil at once.
 func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
 	c := r.core()
 	if len(buf) == 0 {
@@ -84,14 +85,16 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 	return n, nil
 }
 
-// All returns an iterator over the results of [Receiver.Recv].
+// All returns an iterator that receives from r, and yields each message with a nil
+// error.
 //
-// It yields a [*LaggedError] and carries on. A plain close ends it silently.
-// A context's error, or the error of [Sender.CloseWithError], is yielded once,
-// last. All does not close r, so a loop that breaks can be resumed.
+// After a gap, the iterator yields a [*LaggedError] and carries on. A plain close ends
+// the loop with no error. The context's error, or the error of a close with a cause, is
+// yielded once and ends the loop. All does not close r, so a later loop can continue
+// where an earlier one broke off.
 //
-// Range over both values. "for v := range rx.All(ctx)" compiles, and takes each
-// error for a message with the zero value.
+// Range over both values. The loop "for v := range rx.All(ctx)" compiles, but sees each
+// error as a message with the zero value.
 func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
 	r.core()
 	return func(yield func(T, error) bool) {
@@ -115,63 +118,70 @@ func isLag(err error) bool {
 	return ok
 }
 
-// TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
+// TryRecv returns the next message without waiting, or [ErrEmpty] if there is none. It
+// reports a lag or a close with the errors of [Receiver.Recv].
 func (r *Receiver[T]) TryRecv() (T, error) {
 	ref, err := r.core().TryRecv()
 	return take[T](r.receiver, ref), err
 }
 
-// SkipToLast moves r forward, never back, so that at most n held messages are
-// unread. It returns how many messages it passed, overwritten ones included, and
-// no lag is reported for them. SkipToLast(1) and then Recv reads the latest value.
-// A negative n counts as 0.
+// SkipToLast moves r forward until at most n held messages are unread, and returns the
+// number of messages that it passed. That number includes overwritten messages, and no
+// lag is reported for them. For example, SkipToLast(1) followed by Recv reads the
+// latest value. SkipToLast never moves r back, and a negative n counts as 0.
 func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) {
 	return r.core().SkipToLast(n)
 }
 
-// Resubscribe returns a Receiver of everything sent from now on. It works on a
-// closed Receiver too. For one that came from a [Topics] it is
-// [Topics.Subscribe] with the same key. For an [Inbox] it is another receiver of
-// that inbox, which is closed if the inbox has ended.
+// Resubscribe returns a new Receiver of every message sent from now on. It works on a
+// closed Receiver too.
+//
+// If r came from a [Topics], the new Receiver subscribes to the same key, even if r's
+// topic has gone. If r belongs to an [Inbox], the new Receiver reads the same inbox,
+// and gets [ErrClosed] if that inbox has ended.
 func (r *Receiver[T]) Resubscribe() *Receiver[T] {
 	return newReceiver[T](r.core().Resubscribe())
 }
 
 // Clone returns an independent Receiver at r's position. If r is closed or
-// unsubscribed, so is the clone.
+// unsubscribed, the clone is closed from the start.
 func (r *Receiver[T]) Clone() *Receiver[T] {
 	return newReceiver[T](r.core().Clone())
 }
 
-// Close takes r out of the channel and discards what it has not read; to keep
-// that, use [Receiver.Unsubscribe]. A receive that is blocked on r ends with
-// [ErrClosed]. Close is idempotent and may overlap any other call.
+// Close takes r out of the channel and discards the messages that r has not read. To
+// keep those messages, use [Receiver.Unsubscribe]. A receive that is blocked on r
+// returns [ErrClosed]. Close is idempotent and may overlap any other call.
 func (r *Receiver[T]) Close() { r.core().Close() }
 
-// Unsubscribe is to a Receiver what close is to a buffered chan. r stops counting
-// as a receiver and holds up no sender. What it had not read at that instant, a
-// pending lag included, stays readable whatever is sent later, and then comes
-// [ErrClosed]. It takes time and memory in proportion to those messages.
+// Unsubscribe stops new messages from reaching r, and keeps the messages that r has not
+// read. Receives return those messages, after any pending lag, and then [ErrClosed].
+// Later sends cannot overwrite them. From the call on, r does not count as a receiver
+// and holds up no sender.
 //
-// Unsubscribe is idempotent and may overlap any other call. Close need not follow.
+// Unsubscribe takes time and memory in proportion to the unread messages. It is
+// idempotent and may overlap any other call. Close need not follow, except to close
+// [Receiver.Done].
 func (r *Receiver[T]) Unsubscribe() { r.core().Unsubscribe() }
 
-// Position returns the position of the next message to be received. Positions
-// count a channel's messages from 0 and are the same for all its receivers.
+// Position returns the position of the next message that r will receive. Positions
+// count a channel's messages from 0, and are the same for all its receivers.
 func (r *Receiver[T]) Position() uint64 { return r.core().Position() }
 
-// Bookmark returns r's [Receiver.Position] together with its channel's epoch.
+// Bookmark returns r's position together with its channel's epoch. Taken after a
+// receive, the bookmark resumes with the message that follows.
 func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark(r.core().Bookmark()) }
 
-// Len returns the number of messages sent from r's position on, up to its
-// unsubscribing, or 0 if r is closed. It exceeds the capacity when r has lagged.
+// Len returns r's backlog: the number of messages sent from r's position on. The count
+// includes messages that have been overwritten, so it can exceed the capacity. It
+// leaves out messages sent after r unsubscribed, and is 0 once r is closed.
 func (r *Receiver[T]) Len() int { return r.core().Len() }
 
 // IsEmpty reports whether [Receiver.Len] is zero.
 func (r *Receiver[T]) IsEmpty() bool { return r.core().Len() == 0 }
 
-// IsClosed reports whether r is closed or unsubscribed, or the channel is closed.
-// In the last two cases there may still be messages to drain.
+// IsClosed reports whether r is closed, r has unsubscribed, or the channel is closed.
+// In the last two cases r may still have messages to read.
 func (r *Receiver[T]) IsClosed() bool { return r.core().IsClosed() }
 
 // SenderStrongCount returns the number of open Senders.

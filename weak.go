@@ -32,7 +32,7 @@ func (w *WeakSender[T]) Upgrade() (*Sender[T], bool) {
 	return newSender[T](s), s != nil
 }
 
-// Clone returns another WeakSender. If w is closed, so is the clone.
+// Clone returns another WeakSender. If w is closed, the clone is closed from the start.
 func (w *WeakSender[T]) Clone() *WeakSender[T] {
 	return newWeakSender[T](w.core().Clone())
 }

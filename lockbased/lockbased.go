@@ -1,10 +1,11 @@
-// Package lockbased is the reference engine of package broadcast: a port of the
-// design of Tokio's broadcast channel, built on Mutex and RWMutex.
+// Package lockbased is the reference engine of package broadcast. It follows an earlier
+// design of Tokio's broadcast channel, with a Mutex for the tail and an RWMutex in each
+// slot. (Tokio 1.53.1 has a Mutex in each slot.)
 //
-// To run a program on it with the whole API, build with -tags
-// broadcast_lockbased. Import it directly only to run both engines in one
-// process. [Sender] and [Receiver] then behave as their namesakes in package
-// broadcast, and return the same error values.
+// To run a program on this engine with the whole API, build the program with -tags
+// broadcast_lockbased. Import this package only to run both engines in one process. Its
+// [Sender] and [Receiver] have the basic methods of the types of those names in package
+// broadcast, with the same behaviour and the same error values.
 package lockbased
 
 import (
@@ -24,7 +25,8 @@ var (
 	ErrLagged      = errs.ErrLagged
 )
 
-// LaggedError is the type of that name in package broadcast.
+// A LaggedError reports how many messages a receiver has missed. It is the same type as
+// in package broadcast.
 type LaggedError = errs.LaggedError
 
 // A Sender is the sending side of a channel. It is safe for concurrent use.
@@ -33,8 +35,9 @@ type Sender[T any] struct {
 	e any
 }
 
-// New returns the Sender of a channel that has no receivers yet. The capacity
-// is rounded up to a power of two. New panics if it is outside 1..1<<24.
+// New makes a channel that has no receivers yet, and returns its Sender. The capacity
+// is rounded up to a power of two. New panics if capacity is outside the range 1 to
+// 2²⁴.
 func New[T any](capacity int) *Sender[T] {
 	return &Sender[T]{e: newEngine(config.New(capacity), lockbased.TypeOf[T](nil))}
 }
@@ -55,11 +58,11 @@ func (s *Sender[T]) Send(v T) (receivers int, err error) {
 // Subscribe returns a Receiver of everything sent from now on.
 func (s *Sender[T]) Subscribe() *Receiver[T] { return &Receiver[T]{c: subscribe(s.engine())} }
 
-// Close closes the channel. Receivers drain it and then get [ErrClosed].
+// Close closes the channel. Receivers read what is still held and then get [ErrClosed].
 func (s *Sender[T]) Close() { closeEngine(s.engine()) }
 
-// A Receiver is one subscription. One goroutine at a time may receive from it,
-// and any may close it.
+// A Receiver is one subscription. One goroutine at a time may receive from it, and any
+// goroutine may close it.
 type Receiver[T any] struct {
 	_ [0]*T
 	c any
@@ -79,7 +82,8 @@ func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	return take[T](r.c, ref), err
 }
 
-// TryRecv is like [Receiver.Recv], but returns [ErrEmpty] rather than wait.
+// TryRecv returns the next message without waiting, or [ErrEmpty] if there is none. Its
+// other errors are a [*LaggedError] and [ErrClosed].
 func (r *Receiver[T]) TryRecv() (T, error) {
 	ref, err := tryRecv(r.cursor())
 	return take[T](r.c, ref), err

@@ -53,12 +53,12 @@ func (w *Word[T]) CompareAndSwap(old, new *T) bool {
 	return w.swap(unsafe.Pointer(old), unsafe.Pointer(new))
 }
 
-// Change returns the Op that requires w to hold old and sets it to new.
+// Change returns an Op that requires w to hold old, and sets w to new.
 func (w *Word[T]) Change(old, new *T) Op {
 	return Op{&w.word, unsafe.Pointer(old), unsafe.Pointer(new)}
 }
 
-// Expect returns the Op that requires w to hold v and leaves it so.
+// Expect returns an Op that requires w to hold v, and leaves w unchanged.
 func (w *Word[T]) Expect(v *T) Op {
 	return w.Change(v, v)
 }
@@ -70,11 +70,11 @@ type Op struct {
 	old, new unsafe.Pointer
 }
 
-// CompareAndSwap applies all of ops at one instant if every word holds the
-// value that its Op requires, and reports whether it did. It fails only if, at
-// some instant during the call, a word held another value.
+// CompareAndSwap applies all of ops at one instant if every word holds the value that
+// its Op requires, and reports whether it did. It fails only if, at some instant during
+// the call, a word held another value.
 //
-// The order of ops does not matter, and no ops at all succeed. CompareAndSwap
+// The order of ops does not matter, and a call with no ops succeeds. CompareAndSwap
 // panics, having changed nothing, if a word is named twice or an Op is zero.
 func CompareAndSwap(ops ...Op) bool {
 	for _, op := range ops {
