@@ -38,7 +38,7 @@ func (s *server) subscribe(job, after, viewer string) (rx *broadcast.Receiver[st
 		reset = after != ""
 		rx, _ = s.logs.SubscribeAt(job, 0) // only a position in the future can fail
 	}
-	if !s.exists(job) { // asked last, because a log cannot be evicted while it has a receiver
+	if !s.exists(job) { // asked last, so that a log which expires meanwhile leaves no viewer waiting
 		rx.Close()
 		return nil, false, errors.New("no such job")
 	}

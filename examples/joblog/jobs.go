@@ -17,7 +17,10 @@ import (
 	"github.com/broadcast/broadcast/examples/joblog/joblogpb"
 )
 
-const keptLines = 1024 // for each job
+const (
+	keptLines = 1024      // of each job
+	keptFor   = time.Hour // after the job has ended
+)
 
 var jobName = regexp.MustCompile(`^\w[\w.-]{0,63}$`)
 
@@ -31,8 +34,7 @@ type server struct {
 func newServer() *server {
 	return &server{logs: broadcast.NewTopics[string, string](keptLines,
 		broadcast.WithHistory(),
-		broadcast.WithMaxBytes(1<<20, func(line string) int { return len(line) }),
-		broadcast.WithMaxIdleTopics(100))}
+		broadcast.WithMaxBytes(1<<20, func(line string) int { return len(line) }))}
 }
 
 // An outcome says why a job ended. A log that closes without one was cut short by a shutdown.
@@ -68,6 +70,8 @@ func (s *server) record(job string, output io.Reader) error {
 		why = outcome("failed: " + err.Error())
 	}
 	s.logs.Finish(job, why) // the lines stay, for viewers who come later
+	// WithMaxAge or WithMaxIdleTopics would also remove the log of a quiet job that is still running.
+	time.AfterFunc(keptFor, func() { s.logs.CloseTopic(job, nil) })
 	return lines.Err()
 }
 
