@@ -8,7 +8,6 @@ import (
 	"net"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -59,8 +58,11 @@ func inBubble(t *testing.T, test func(*testing.T, rig)) {
 		ln.closed, ln.close = context.WithCancel(context.Background())
 		ctx, stop := context.WithCancel(context.Background())
 		s, served := newServer(), make(chan error)
-		go func() { served <- s.serve(ctx, ln) }()
-		r := rig{s, site{"joblog.test", ln.dial}, sync.OnceValue(func() error { stop(); return <-served })}
+		go func() {
+			served <- s.serve(ctx, ln)
+			close(served)
+		}()
+		r := rig{s, site{"joblog.test", ln.dial}, func() error { stop(); return <-served }}
 		t.Cleanup(func() { equal(t, "shutdown", r.shutDown(), nil) })
 		test(t, r)
 	})
