@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+	"unicode/utf8"
 
 	"github.com/broadcast/broadcast"
 )
@@ -157,6 +159,35 @@ func TestTextStaysText(t *testing.T) {
 	})
 }
 
+// JSON writes "<" as six bytes, and the WebSocket client refuses a message over 32 KiB.
+func TestALongLineArrivesInPieces(t *testing.T) {
+	onEachProtocol(t, func(t *testing.T, r rig, p protocol) {
+		equal(t, "PUT", r.do("PUT", "/jobs/wide", strings.NewReader(strings.Repeat("<", 17*maxLine)+"rest\n")), "200")
+		v := p.view(t, r.site, "wide", "")
+		v.expect("line started wide")
+		v.expect(slices.Repeat([]string{"line " + strings.Repeat("<", maxLine)}, 17)...)
+		v.expect("line rest", "end done")
+	})
+}
+
+func FuzzScanLines(f *testing.F) {
+	for short := range uint8(5) {
+		f.Add(short, "🙂🙂\r\nnext")
+		f.Add(short, strings.Repeat("\x80", 2*maxLine))
+	}
+	f.Fuzz(func(t *testing.T, short uint8, tail string) {
+		text := strings.Repeat("x", maxLine-int(short)) + tail
+		lines, got := bufio.NewScanner(strings.NewReader(text)), ""
+		for lines.Split(scanLines); lines.Scan(); got += lines.Text() {
+			if len(lines.Bytes()) > maxLine || utf8.ValidString(text) && !utf8.Valid(lines.Bytes()) {
+				t.Fatalf("bad line %q", lines.Bytes())
+			}
+		}
+		bare := strings.NewReplacer("\r", "", "\n", "").Replace
+		equal(t, "text", bare(got), bare(text))
+	})
+}
+
 func TestAnUnknownJobIsRefusedAndLeavesNothing(t *testing.T) {
 	onEachProtocol(t, func(t *testing.T, r rig, p protocol) {
 		next, err := p.open(t.Context(), r.site, "nope", "")
@@ -174,9 +205,7 @@ func TestBadJobsAreRefused(t *testing.T) {
 		equal(t, "first", r.do("PUT", "/jobs/a", nil), "200")
 		equal(t, "second", r.do("PUT", "/jobs/a", nil), "409 the job exists already")
 		equal(t, "name", r.do("PUT", "/jobs/%3Cb%3E", nil), "400 a job's name must match "+jobName.String())
-		equal(t, "long line", r.do("PUT", "/jobs/b", strings.NewReader(strings.Repeat("x", 65<<10))),
-			"400 reading the log: bufio.Scanner: token too long")
-		equal(t, "jobs", r.do("GET", "/jobs", nil), `200 ["a","b"]`)
+		equal(t, "jobs", r.do("GET", "/jobs", nil), `200 ["a"]`)
 	})
 }
 
@@ -202,7 +231,7 @@ func TestLogsAreReadableOnceClosed(t *testing.T) {
 		v := p.view(t, r.site, "running", "")
 		v.expect("line started running")
 		v.expectClose(p.shutDown)
-		equal(t, "PUT", r.do("PUT", "/jobs/late", strings.NewReader("x")), "503 shutting down")
+		equal(t, "PUT", r.do("PUT", "/jobs/late", strings.NewReader("x\n")), "503 shutting down")
 	})
 }
 
@@ -212,7 +241,7 @@ func stall(t *testing.T, r rig, p protocol, job string) {
 	r.start(job)
 	p.view(t, r.site, job, "").expect("line started " + job)
 	for range 100 {
-		r.logs.Send(job, strings.Repeat("x", 8<<10))
+		r.logs.Send(job, strings.Repeat("x", maxLine))
 		synctest.Wait()
 		if r.logs.Stats(job).Len > 0 {
 			return

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,12 +13,14 @@ import (
 	"strings"
 	"sync"
 	"time"
+	"unicode/utf8"
 
 	"github.com/broadcast/broadcast"
 	"github.com/broadcast/broadcast/examples/joblog/joblogpb"
 )
 
 const (
+	maxLine   = 4096      // bytes
 	keptLines = 1024      // of each job
 	keptFor   = time.Hour // after the job has ended
 )
@@ -32,9 +35,7 @@ type server struct {
 }
 
 func newServer() *server {
-	return &server{logs: broadcast.NewTopics[string, string](keptLines,
-		broadcast.WithHistory(),
-		broadcast.WithMaxBytes(1<<20, func(line string) int { return len(line) }))}
+	return &server{logs: broadcast.NewTopics[string, string](keptLines, broadcast.WithHistory())}
 }
 
 // An outcome says why a job ended. A log that closes without one was cut short by a shutdown.
@@ -59,6 +60,7 @@ func (s *server) start(job string) bool {
 // record copies output to the log of job, and then ends the log. No viewer can delay it.
 func (s *server) record(job string, output io.Reader) error {
 	lines := bufio.NewScanner(output)
+	lines.Split(scanLines)
 	for lines.Scan() {
 		line := strings.ToValidUTF8(lines.Text(), "\uFFFD") // protobuf refuses any other string
 		if _, err := s.logs.Send(job, line); err != nil {
@@ -73,6 +75,18 @@ func (s *server) record(job string, output io.Reader) error {
 	// WithMaxAge or WithMaxIdleTopics would also remove the log of a quiet job that is still running.
 	time.AfterFunc(keptFor, func() { s.logs.CloseTopic(job, nil) })
 	return lines.Err()
+}
+
+// scanLines is bufio.ScanLines, but breaks a long line between two characters.
+func scanLines(data []byte, atEOF bool) (int, []byte, error) {
+	n := maxLine
+	if len(data) <= n || bytes.IndexByte(data[:n+1], '\n') >= 0 {
+		return bufio.ScanLines(data, atEOF)
+	}
+	for n > maxLine-utf8.UTFMax && !utf8.RuneStart(data[n]) {
+		n--
+	}
+	return n, data[:n], nil
 }
 
 // putJob records the request's body as it arrives.
