@@ -110,5 +110,5 @@ func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { in.core().Match(f, f == 
 // can hand out chans of its own type. It takes the inbox's receiver over and returns at
 // once. The rules of [Receiver.Forward] apply.
 func (in *Inbox[K, T]) ForwardValues(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return in.core().ForwardValues(ctx, in.Receiver.core(), in, ch, untyped.ForwardOptions(opts))
+	return in.core().ForwardValues(ctx, in.Receiver.core(), value.To(in), ch, untyped.ForwardOptions(opts))
 }

@@ -3,11 +3,8 @@ package broadcast
 import (
 	"context"
 	"iter"
-	"runtime"
 
-	"github.com/broadcast/broadcast/internal/channel"
 	"github.com/broadcast/broadcast/internal/untyped"
-	"github.com/broadcast/broadcast/internal/value"
 )
 
 // A Receiver gets every message sent after it subscribed, or is told how many it
@@ -52,17 +49,14 @@ func (r *Receiver[T]) core() untyped.Receiver {
 // uses [errors.Is] or [errors.As] must test for ErrClosed first, because the cause of a
 // close may itself be a lag.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	ref, err := r.core().Recv(ctx)
-	v = take[T](r.receiver, ref)
-	runtime.KeepAlive(r)
-	return v, err
+	return r.take(r.core().Recv(ctx))
 }
 
 // RecvBatch waits for one message, takes as many more as are waiting and fit in buf,
 // and returns their number. It returns messages or an error, never both, and its errors
 // are those of [Receiver.Recv]. If buf is empty, RecvBatch returns 0, nil at once.
 func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
-	c := r.core()
+	r.core()
 	if len(buf) == 0 {
 		return 0, nil
 	}
@@ -71,18 +65,7 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 		return 0, err
 	}
 	buf[0] = v
-	var values [64]value.Ptr
-	for n = 1; n < len(buf); {
-		got, borrowed := channel.Drain(c, values[:min(len(values), len(buf)-n)])
-		if got == 0 {
-			break
-		}
-		for _, p := range values[:got] {
-			buf[n] = take[T](c, value.Ref{Ptr: p, Borrowed: borrowed})
-			n++
-		}
-	}
-	return n, nil
+	return 1 + r.drain(buf[1:]), nil
 }
 
 // All returns an iterator that receives from r, and yields each message with a nil
@@ -121,8 +104,7 @@ func isLag(err error) bool {
 // TryRecv returns the next message without waiting, or [ErrEmpty] if there is none. It
 // reports a lag or a close with the errors of [Receiver.Recv].
 func (r *Receiver[T]) TryRecv() (T, error) {
-	ref, err := r.core().TryRecv()
-	return take[T](r.receiver, ref), err
+	return r.take(r.core().TryRecv())
 }
 
 // SkipToLast moves r forward until at most n held messages are unread, and returns the
