@@ -5,6 +5,7 @@ package verify
 import (
 	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -13,9 +14,9 @@ import (
 	"github.com/broadcast/broadcast/internal/testing/testkit"
 )
 
-// These tests run what docs/migrating.md says in prose, beyond its examples.
+// These tests run what docs/guide.md and docs/migrating.md say in prose, beyond their examples.
 
-func TestMigratingAdvice(t *testing.T) {
+func TestDocsAdvice(t *testing.T) {
 	for name, advice := range map[string]func(*testing.T){
 		"a watcher needs SendWait":            adviceWatcher,
 		"a timeout":                           adviceTimeout,
@@ -30,6 +31,16 @@ func TestMigratingAdvice(t *testing.T) {
 		"whom Flush waits for":                adviceFlush,
 		"Forward waits for room after Close":  adviceFullChan,
 		"a done context leaves with no drain": adviceDoneContext,
+		"a receive after Consume steals":      adviceSteal,
+		"the sender fills the chans":          adviceHandOver,
+		"a retry on Topics duplicates":        adviceRetry,
+		"which options keep history":          adviceHistory,
+		"AddLast needs an empty inbox":        adviceAddLast,
+		"a producer's restarts":               adviceRestarts,
+		"only Lost shows every loss":          adviceLost,
+		"the first close wins":                adviceFirstClose,
+		"which topics Flush waits for":        adviceFlushKeys,
+		"a Match callback must not flush":     adviceMatchFlush,
 	} {
 		t.Run(name, func(t *testing.T) { synctest.Test(t, advice) })
 	}
@@ -61,6 +72,7 @@ func adviceWatcher(t *testing.T) {
 		tx.Close()
 		<-done
 		testkit.Equal(t, "missed", tx.Stats().Missed, 4)
+		testkit.Equal(t, "lost", tx.Totals().Lost, 4)
 		return <-ch
 	}
 	burst := []int{0, 1, 2, 3, 4}
@@ -218,8 +230,8 @@ func adviceFollowUps(t *testing.T) {
 	}
 	testkit.Equal(t, "after one flush", lastHandled(func(tx *broadcast.Sender[int]) { tx.Flush(t.Context()) }), 2)
 	testkit.Equal(t, "after the loop", lastHandled(func(tx *broadcast.Sender[int]) {
-		for sent := uint64(0); sent != tx.Stats().Sent; {
-			sent = tx.Stats().Sent
+		for sent := uint64(0); sent != tx.Totals().Sent; {
+			sent = tx.Totals().Sent
 			tx.Flush(t.Context())
 		}
 	}), 5)
@@ -267,4 +279,156 @@ func adviceDoneContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	<-rx.Consume(ctx, func(v int) { t.Error("drained", v) }, nil)
+}
+
+func adviceSteal(t *testing.T) {
+	tx, rx := broadcast.Channel[int](16)
+	var got []int
+	proceed := make(chan struct{})
+	done := rx.Consume(t.Context(), func(v int) {
+		<-proceed
+		got = append(got, v)
+	}, func(uint64) { t.Error("the callback was told") })
+	testkit.Send(t, tx, 1, 2, 3)
+	synctest.Wait()
+	testkit.Equal(t, "stolen", testkit.Outcome(rx.TryRecv()), "2")
+	close(proceed)
+	tx.Close()
+	<-done
+	testkit.Equal(t, "left for the callback", got, []int{1, 3})
+}
+
+func adviceHandOver(t *testing.T) {
+	const topicReceivers, inboxes = 16, 100
+	ts := broadcast.NewTopics[string, int](16)
+	defer ts.Close()
+	ch := make(chan int, topicReceivers+inboxes)
+	for range topicReceivers {
+		ts.Subscribe("k").Forward(t.Context(), ch, broadcast.ForwardOptions{})
+	}
+	for range inboxes {
+		in := ts.NewInbox(16)
+		in.Add("k")
+		in.ForwardValues(t.Context(), ch, broadcast.ForwardOptions{})
+	}
+	ts.Send("k", 1)
+	testkit.Equal(t, "in the chan when Send returns", len(ch), cap(ch))
+}
+
+func adviceRetry(t *testing.T) {
+	ts := broadcast.NewTopics[string, int](16)
+	defer ts.Close()
+	stalled, healthy := ts.NewInbox(1), ts.NewInbox(16)
+	stalled.Add("k")
+	ts.Send("k", 0)
+	healthy.Add("k")
+
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	testkit.Equal(t, "SendWait", fmt.Sprint(ts.SendWait(ctx, "k", 1)), "1 context deadline exceeded")
+	testkit.Equal(t, "TrySend", fmt.Sprint(ts.TrySend("k", 1)), "1 broadcast: channel is full")
+	testkit.Equal(t, "the healthy inbox", testkit.Drain(healthy.Receiver), "{k 1}, {k 1}, empty")
+}
+
+func adviceHistory(t *testing.T) {
+	replay := func(opt broadcast.Option) string {
+		ts := broadcast.NewTopics[string, int](16, opt)
+		defer ts.Close()
+		ts.Send("k", 1)
+		return testkit.Drain(ts.SubscribeLast("k", 1))
+	}
+	testkit.Equal(t, "WithHistory", replay(broadcast.WithHistory()), "1, empty")
+	testkit.Equal(t, "WithMaxAge", replay(broadcast.WithMaxAge(time.Hour)), "1, empty")
+	testkit.Equal(t, "WithMaxBytes", replay(broadcast.WithMaxBytes(8, func(int) int { return 1 })), "empty")
+	testkit.Equal(t, "WithMaxIdleTopics", replay(broadcast.WithMaxIdleTopics(8)), "empty")
+}
+
+func adviceAddLast(t *testing.T) {
+	ts := broadcast.NewTopics[string, int](1, broadcast.WithHistory())
+	defer ts.Close()
+	in := ts.NewInbox(2)
+	in.Add("k")
+	for v := range 3 {
+		ts.Send("k", v)
+	}
+	for range 3 {
+		testkit.Equal(t, "with a full inbox", testkit.Outcome(in.TryRecv()), "lagged 1")
+		in.AddLast("k")
+	}
+	in.SkipToLast(0)
+	in.AddLast("k")
+	testkit.Equal(t, "after the skip", testkit.Drain(in.Receiver), "{k 2}, empty")
+}
+
+func adviceRestarts(t *testing.T) {
+	ts := broadcast.NewTopics[string, int](1, broadcast.WithHistory())
+	defer ts.Close()
+	calls := make(chan time.Time)
+	ts.WhileSubscribed(t.Context(), func(ctx context.Context, key string) {
+		select {
+		case calls <- time.Now():
+		case <-ctx.Done():
+		}
+		ts.Send(key, 1)
+		ts.CloseTopic(key, nil)
+	})
+	ts.NewInbox(1).Add("k")
+	var delays []int64
+	for last := <-calls; len(delays) < 10; {
+		now := <-calls
+		delays, last = append(delays, now.Sub(last).Milliseconds()), now
+	}
+	testkit.Equal(t, "delays in ms", delays, []int64{0, 10, 20, 40, 80, 160, 320, 640, 1000, 1000})
+}
+
+func adviceLost(t *testing.T) {
+	tx, rx := broadcast.Channel[int](1024, broadcast.WithMaxBytes(100, func(size int) int { return size }))
+	defer tx.Close()
+	testkit.Send(t, tx, 100, 100, 100)
+	testkit.Equal(t, "totals", tx.Totals(), broadcast.Totals{Sent: 3, Lost: 2, Receivers: 1, MaxBacklog: 3})
+	rx.Close()
+	testkit.Equal(t, "lost after the close", tx.Totals().Lost, 2)
+	testkit.Equal(t, "missed", tx.Stats().Missed, 0)
+}
+
+func adviceFirstClose(t *testing.T) {
+	tx, rx := broadcast.Channel[int](1)
+	clone := tx.Clone()
+	tx.Close()
+	tx.CloseWithError(errors.New("too late"))
+	testkit.Equal(t, "while a clone is open", testkit.Drain(rx), "empty")
+	clone.Close()
+	testkit.Equal(t, "a channel", testkit.Drain(rx), "closed")
+
+	ts := broadcast.NewTopics[string, int](1)
+	ts.Close()
+	ts.CloseWithError(errors.New("too late"))
+	testkit.Equal(t, "a topic", testkit.Drain(ts.Subscribe("k")), "closed")
+}
+
+func adviceFlushKeys(t *testing.T) {
+	ts := broadcast.NewTopics[string, int](16)
+	defer ts.Close()
+	flushes := func(keys []string) bool {
+		return ends(func(ctx context.Context) error { return ts.Flush(ctx, keys...) })
+	}
+	stalled := ts.Subscribe("k")
+	ts.Send("k", 1)
+	testkit.Equal(t, "another key", flushes([]string{"other"}), true)
+	testkit.Equal(t, "an empty slice", flushes([]string{}), false)
+	ts.CloseTopic("k", nil)
+	testkit.Equal(t, "after CloseTopic", flushes([]string{"k"}) && flushes(nil), true)
+	testkit.Equal(t, "unread", stalled.Len(), 1)
+}
+
+func adviceMatchFlush(t *testing.T) {
+	ts := broadcast.NewTopics[string, int](16)
+	defer ts.Close()
+	in, flushed := ts.NewInbox(16), make(chan bool)
+	in.Match(func(key string, _ int) bool { return key == "a" })
+	in.Consume(t.Context(), func(broadcast.Message[string, int]) {
+		flushed <- ends(func(ctx context.Context) error { return ts.Flush(ctx, "b") })
+	}, nil)
+	ts.Send("a", 1)
+	testkit.Equal(t, "flushed another key", <-flushed, false)
 }

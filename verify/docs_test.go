@@ -4,17 +4,17 @@ package verify
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 )
 
-// The files that hold the code of docs/migrating.md, and the code that it replaces.
+// The files that hold the code of docs/migrating.md.
 const (
 	beforeExamples = "examples/migrating/before_test.go"
 	afterExamples  = "examples/migrating/after_test.go"
-	topicsExamples = "example_topics_test.go"
 )
 
 // readText returns the files at paths from the repository's root, one after another.
@@ -33,23 +33,54 @@ func readText(t *testing.T, paths ...string) string {
 
 func oneLine(s string) string { return strings.Join(strings.Fields(s), " ") }
 
-// Code in these pages is a copy of an example, and must stay one.
-func TestDocsQuoteTheExamples(t *testing.T) {
-	read := func(paths ...string) string { return oneLine(readText(t, paths...)) }
-	for page, c := range map[string]struct {
-		sources []string
-		snippet string
-	}{
-		"docs/migrating.md": {[]string{afterExamples, topicsExamples}, "```go (.*?)```"},
-		"README.md":         {[]string{"example_test.go"}, `func main\(\) \{(.*?)\} ` + "```"},
-	} {
-		snippets := regexp.MustCompile(c.snippet).FindAllStringSubmatch(read(page), -1)
-		if len(snippets) == 0 {
-			t.Errorf("%s has no code", page)
+// goBlocks returns the Go code blocks of a page.
+func goBlocks(t *testing.T, page string) (blocks []string) {
+	t.Helper()
+	for _, m := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(readText(t, page), -1) {
+		blocks = append(blocks, m[1])
+	}
+	if len(blocks) == 0 {
+		t.Fatalf("%s has no code", page)
+	}
+	return blocks
+}
+
+// Each block in the README is a whole program, and the text quotes the lines that it prints.
+func TestTheReadmeProgramRuns(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds a program")
+	}
+	for _, program := range goBlocks(t, "README.md") {
+		file := filepath.Join(t.TempDir(), "main.go")
+		if err := os.WriteFile(file, []byte(program), 0o600); err != nil {
+			t.Fatal(err)
 		}
-		for _, m := range snippets {
-			if !strings.Contains(read(c.sources...), m[1]) {
-				t.Errorf("%s: not in %s: %s", page, c.sources, m[1])
+		cmd := exec.CommandContext(t.Context(), "go", "run", file)
+		var stderr strings.Builder
+		cmd.Stderr = &stderr
+		out, err := cmd.Output()
+		if err != nil {
+			t.Fatalf("%v\n%s", err, &stderr)
+		}
+		lines := strings.Split(strings.TrimSpace(string(out)), "\n")
+		last := len(lines) - 1
+		claim := "prints `" + strings.Join(lines[:last], "`, `") + "` and `" + lines[last] + "`."
+		if !strings.Contains(oneLine(readText(t, "README.md")), claim) {
+			t.Errorf("the README does not say that its program %s", claim)
+		}
+	}
+}
+
+// Each block in these pages is an excerpt of code that tests run, and must stay one.
+func TestDocsQuoteTestedCode(t *testing.T) {
+	for page, sources := range map[string][]string{
+		"docs/guide.md":     {"verify/guide_test.go", "examples/joblog/follow.go", "examples/joblog/monitor.go"},
+		"docs/migrating.md": {beforeExamples, afterExamples},
+	} {
+		code := oneLine(readText(t, sources...))
+		for _, block := range goBlocks(t, page) {
+			if !strings.Contains(code, oneLine(block)) {
+				t.Errorf("%s has a block that is not in %s:\n%s", page, sources, block)
 			}
 		}
 	}
@@ -77,7 +108,7 @@ func TestEachMigrationIsOnThePageAndShorter(t *testing.T) {
 		}
 	}
 	page := oneLine(readText(t, "docs/migrating.md"))
-	for name, body := range shapes("", afterExamples, topicsExamples) {
+	for name, body := range after {
 		if !strings.Contains(page, oneLine(body)) {
 			t.Errorf("docs/migrating.md lacks the whole of %s", name)
 		}

@@ -11,7 +11,7 @@ import (
 	"github.com/broadcast/broadcast"
 )
 
-// The bodies of these examples are the code of docs/migrating.md.
+// The bodies of these examples are the "after" code of docs/migrating.md.
 
 func Example_chanSliceAfter() {
 	tx := broadcast.New[int](2)
@@ -117,12 +117,12 @@ func Example_shutdownAfter() {
 
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	for sent := uint64(0); sent != tx.Stats().Sent && ctx.Err() == nil; {
-		sent = tx.Stats().Sent
+	for sent := uint64(0); sent != tx.Totals().Sent && ctx.Err() == nil; {
+		sent = tx.Totals().Sent
 		tx.Flush(ctx) // again, if callbacks sent follow-ups
 	}
 	tx.Close()
-	fmt.Println(tx.Flush(ctx), tx.Stats().Sent)
+	fmt.Println(tx.Flush(ctx), tx.Totals().Sent)
 	// Output: <nil> 2
 }
 
