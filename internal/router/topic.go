@@ -47,13 +47,14 @@ func (ts *topics) newTopic(k key, first *channel.Receiver) *topic {
 // list puts t in the index.
 func (t *topic) list() {
 	ts := t.all
+	s := ts.shard(t.key.hash)
 	if ts.routeOf(t.key) != nil {
 		t.Reserve(true)
 	} else {
-		ts.len.Add(1)
+		s.len++
 	}
 	t.listed = true
-	ts.shard(t.key.hash).topics.insert(t.key.hash, t)
+	s.topics.insert(t.key.hash, t)
 }
 
 // unlist takes t out of the index, for good.
@@ -64,11 +65,11 @@ func (t *topic) unlist() {
 	s.topics.remove(t.key.hash, t)
 	s.sent.Add(t.Accepted())
 	if ts.routeOf(t.key) == nil {
-		ts.len.Add(-1)
+		s.len--
 	}
 	t.setIdle(false)
 	if t.receivers > 0 {
-		s.keepClosed(t)
+		s.closed.add(t)
 	} else if ts.expirer != nil {
 		t.Abandon()
 	}
@@ -137,6 +138,7 @@ func (t *topic) Leave(r *channel.Receiver, keep bool) {
 func (t *topic) vacated() {
 	switch ts := t.all; {
 	case !t.listed:
+		ts.shard(t.key.hash).closed.noteVacated()
 		if ts.expirer != nil {
 			t.Abandon()
 		}
