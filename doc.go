@@ -39,7 +39,7 @@
 // completes as if the handle were open.
 //
 // The garbage collector does not close a handle. You may set a finalizer or a cleanup
-// of your own on any handle.
+// of your own on a handle. For an Inbox, set it on the inbox's Receiver.
 //
 // # Cancellation
 //

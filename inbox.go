@@ -33,6 +33,9 @@ type Message[K comparable, T any] struct {
 //
 // An inbox has no history, and its bookmarks are always stale.
 //
+// Set a finalizer or a cleanup on the embedded Receiver, not on the Inbox. The
+// receiving methods keep only that Receiver alive.
+//
 // Inboxes come from [Topics.NewInbox]. The methods of a nil or zero Inbox panic.
 type Inbox[K comparable, T any] struct {
 	inbox untyped.Inbox

@@ -62,9 +62,10 @@ func (s *Sender[T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(s.co
 func (ts *Topics[K, T]) Totals() Totals { return Totals(ts.core().Totals()) }
 
 // Receivers returns an iterator over the open receivers of all topics and inboxes, in
-// no order. It includes receivers that are still open on a closed topic, and leaves out
-// those that have unsubscribed. A receiver that comes or goes during the loop may or
-// may not be yielded. The loop may call any method.
+// no order. It includes a receiver that is still open on a closed topic, for as long as
+// the program refers to that receiver. It leaves out receivers that have unsubscribed.
+// A receiver that comes or goes during the loop may or may not be yielded. The loop may
+// call any method.
 func (ts *Topics[K, T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(ts.core()) }
 
 //go:noinline

@@ -71,8 +71,9 @@ func (ts *Topics[K, T]) Send(key K, v T) (receivers int, err error) {
 //
 // If the topic has no room, nobody gets the message and TrySend returns [ErrFull]. If
 // an inbox has no room, TrySend returns ErrFull with the count of those that did get
-// the message. So a retry after a positive count duplicates the message. The other
-// errors are those of [Topics.Send].
+// the message. So a retry after a positive count duplicates the message. With history,
+// the topic has kept that message even if the count is 0. The other errors are those of
+// [Topics.Send].
 func (ts *Topics[K, T]) TrySend(key K, v T) (receivers int, err error) {
 	return ts.send(context.Background(), &Message[K, T]{key, v}, untyped.Refuse)
 }
@@ -80,13 +81,18 @@ func (ts *Topics[K, T]) TrySend(key K, v T) (receivers int, err error) {
 // SendWait sends v to the topic of key and to each [Inbox] that wants the message, and
 // waits for room wherever v would overwrite an unread message. It waits for the topic
 // first. It then serves every inbox that has room, and only then waits for the full
-// inboxes in turn. So a stalled inbox keeps the message from no inbox that has room.
-// Calls that wait for one key keep their order, and only a Send overtakes them.
+// inboxes in turn. So one stalled inbox does not keep the message from the inboxes that
+// have room. Calls that wait for one key keep their order, and only a Send overtakes
+// them.
 //
 // SendWait ends early with ctx.Err(), or with [ErrClosed] if ts or the topic closes
 // during the wait. Those that have the message by then keep it, and the count says how
-// many they are. So a retry after a positive count duplicates the message. The other
-// errors are those of [Topics.Send].
+// many they are. So a retry after a positive count duplicates the message. With
+// history, the topic may have kept the message even if the count is 0. The other errors
+// are those of [Topics.Send].
+//
+// The reader of a topic or an inbox can deadlock if it calls SendWait for a key that it
+// receives. Reply with Send or TrySend.
 func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int, err error) {
 	return ts.send(ctx, &Message[K, T]{key, v}, untyped.Wait)
 }

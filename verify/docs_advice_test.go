@@ -328,6 +328,13 @@ func adviceRetry(t *testing.T) {
 	testkit.Equal(t, "SendWait", fmt.Sprint(ts.SendWait(ctx, "k", 1)), "1 context deadline exceeded")
 	testkit.Equal(t, "TrySend", fmt.Sprint(ts.TrySend("k", 1)), "1 broadcast: channel is full")
 	testkit.Equal(t, "the healthy inbox", testkit.Drain(healthy.Receiver), "{k 1}, {k 1}, empty")
+
+	kept := broadcast.NewTopics[string, int](16, broadcast.WithHistory())
+	defer kept.Close()
+	kept.NewInbox(1).Add("k")
+	kept.Send("k", 0)
+	testkit.Equal(t, "with history", fmt.Sprint(kept.TrySend("k", 1)), "0 broadcast: channel is full")
+	testkit.Equal(t, "kept at a count of 0", testkit.Drain(kept.SubscribeLast("k", 1)), "1, empty")
 }
 
 func adviceHistory(t *testing.T) {
