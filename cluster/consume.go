@@ -24,9 +24,9 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 	if ctx == nil || f == nil {
 		panic("cluster: Consume with a nil context or function")
 	}
-	local, finished := r.takeOver()
+	local, notes := r.takeOver()
 	// Local lags are left out, as in take.
-	local.Consume(ctx, func(e entry[T]) {
+	done = local.Consume(ctx, func(e entry[T]) {
 		if e.position != r.position.Load() || e.marker || e.err != nil {
 			if !r.skip(e, onLag) || ctx.Err() != nil || r.closed.Load() {
 				return
@@ -35,18 +35,22 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 		r.move(e.epoch, e.position+1)
 		f(e.value)
 	}, nil)
+	if notes.done == nil {
+		local.AfterDone(r.Close)
+		return done
+	}
 	local.AfterDone(func() {
 		r.Close()
-		finished.finish()
+		notes.finish()
 	})
-	return finished.done.Done()
+	return notes.done.Done()
 }
 
-// takeOver returns the local receiver for Consume, and the notes that have its Done.
+// takeOver returns the local receiver for Consume, and the notes, whose done is then final.
 func (r *Receiver[T]) takeOver() (*broadcast.Receiver[entry[T]], *notes) {
 	r.window.mu.Lock()
 	defer r.window.mu.Unlock()
-	if r.done(); r.notes.consumed {
+	if r.needNotes().consumed {
 		panic("cluster: Consume of a Receiver that has been taken over")
 	}
 	r.notes.consumed = true
@@ -88,7 +92,7 @@ func (r *Receiver[T]) Err() error {
 	}
 	r.window.mu.Lock()
 	defer r.window.mu.Unlock()
-	if n := r.notes; n != nil && n.consumed && n.done.Err() != nil { // r was closed before Consume began
+	if n := r.notes; n != nil && n.consumed && n.done != nil && n.done.Err() != nil { // r was closed before Consume began
 		return cmp.Or(r.local.Load().Err(), broadcast.ErrClosed)
 	}
 	return nil

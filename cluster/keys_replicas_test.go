@@ -103,6 +103,7 @@ func TestTopicWhenAFollowerIsCutOff(t *testing.T) {
 	for range 6 {
 		topics = append(topics, open(ctx, t, nc, 8, cluster.WithReplicas(3), log.option()))
 	}
+	poll(t, "the new consumers to be on the leader", onLeader)
 	net.isolated.Store(old)
 	for i, topic := range topics {
 		send(ctx, t, topic, i, i+1)

@@ -88,6 +88,9 @@ func (a *accounts) walk(yield func(info broadcast.ReceiverInfo, pending uint64) 
 	open := slices.Clone(a.open)
 	a.mu.Unlock()
 	for _, p := range open {
+		if p.source.ended() { // Consume closes it too, but only after done
+			p.close()
+		}
 		w := p.window
 		w.mu.Lock()
 		pending, closed := p.missing(p.losing(), w.next.Load()), p.closed.Load()

@@ -149,7 +149,15 @@ func TestDone(t *testing.T) {
 	equal(t, "done with Consume", isReady(early), true)
 	wantError(t, consumed.Err(), "", broadcast.ErrClosed)
 
+	asked := subscribe(ctx, t, topic) // only after Consume
+	done = asked.Consume(ctx, func(int) {}, nil)
+	after := make(chan error)
+	asked.AfterDone(func() { after <- asked.Err() })
+	equal(t, "done while idle", isReady(asked.Done()), false)
+
 	topic.Close()
+	wantError(t, <-after, "", broadcast.ErrClosed)
+	equal(t, "done after AfterDone", isReady(done) && isReady(asked.Done()), true)
 	equal(t, "done at the topic's end", isReady(plain.Done()), false)
 	plain.Close()
 	equal(t, "done after Close", isReady(plain.Done()), true)

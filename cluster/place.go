@@ -34,6 +34,7 @@ type place struct {
 // A localSource is a Receiver's local receiver, without its type.
 type localSource interface {
 	unread() int // entries, overwritten ones included
+	ended() bool // whether Consume has closed it
 	closeLocal()
 }
 
@@ -43,8 +44,10 @@ type notes struct {
 	lost  uint64 // before position
 
 	consumed bool
-	done     context.Context // nil until it is asked for
-	finish   context.CancelFunc
+
+	// Done, if that was asked for before Consume, which may change the local receiver.
+	done   context.Context
+	finish context.CancelFunc
 }
 
 // start puts p at position of the current epoch, whose messages from oldest up to end may
@@ -122,7 +125,8 @@ func (p *place) missing(from, to uint64) uint64 {
 // move. It may then have got that message just before the overwrite. The window's mu is held.
 func (p *place) mayHaveTaken(position uint64) bool {
 	w := p.window
-	return position >= max(w.gapEnd(), p.lostFrom) && uint64(p.source.unread()) < w.next.Load()-position // with no gap, an entry is a position
+	return position >= max(w.gapEnd(), p.lostFrom) && !p.source.ended() &&
+		uint64(p.source.unread()) < w.next.Load()-position // with no gap, an entry is a position
 }
 
 // lose counts messages that p has passed or given up. The window's mu is held.
@@ -137,7 +141,7 @@ func (p *place) lose(n uint64) {
 func (p *place) backlog() uint64 {
 	w, position := p.window, p.position.Load()
 	switch {
-	case p.closed.Load():
+	case p.closed.Load() || p.source.ended():
 		return 0
 	case w.closed.Load(): // the rest of a replay will not come
 		return span(position, w.next.Load())
@@ -164,10 +168,13 @@ func (p *place) close() {
 	}
 }
 
-// done returns the context that stands for the receiver's Done. The window's mu is held.
+// done returns the context that stands for the receiver's Done, or nil if the local
+// receiver's Done does.
 func (p *place) done() context.Context {
+	p.window.mu.Lock()
+	defer p.window.mu.Unlock()
 	n := p.needNotes()
-	if n.done == nil {
+	if n.done == nil && !n.consumed {
 		if n.done, n.finish = context.WithCancel(context.Background()); p.closed.Load() {
 			n.finish()
 		}

@@ -36,15 +36,9 @@ func newReceiver[T any](ring *ring[T], position, oldest, end uint64) *Receiver[T
 	return r
 }
 
+func (r *Receiver[T]) unread() int { return r.local.Load().Len() }
+func (r *Receiver[T]) ended() bool { return r.local.Load().Err() != nil }
 func (r *Receiver[T]) closeLocal() { r.local.Load().Close() }
-
-func (r *Receiver[T]) unread() int {
-	local := r.local.Load()
-	if local.Err() != nil { // Consume has ended, and takes nothing
-		return math.MaxInt
-	}
-	return local.Len()
-}
 
 func (r *Receiver[T]) check() {
 	if r == nil || r.ring == nil {
@@ -238,21 +232,24 @@ func (r *Receiver[T]) Close() {
 
 // Done returns a channel that is closed once r is closed and any [Receiver.Consume] has
 // ended. Without Consume, only Close closes it: the end of the topic does not.
-func (r *Receiver[T]) Done() <-chan struct{} { return r.doneContext().Done() }
+func (r *Receiver[T]) Done() <-chan struct{} {
+	r.check()
+	if done := r.done(); done != nil {
+		return done.Done()
+	}
+	return r.local.Load().Done()
+}
 
 // AfterDone arranges to call f, in a goroutine of its own, once [Receiver.Done] is closed.
 // It owns no goroutine until then. Calling stop undoes the arrangement, and reports whether
 // that kept f from being run. AfterDone panics if f is nil.
 func (r *Receiver[T]) AfterDone(f func()) (stop func() bool) {
+	r.check()
 	if f == nil {
 		panic("cluster: AfterDone with a nil function")
 	}
-	return context.AfterFunc(r.doneContext(), f)
-}
-
-func (r *Receiver[T]) doneContext() context.Context {
-	r.check()
-	r.window.mu.Lock()
-	defer r.window.mu.Unlock()
-	return r.done()
+	if done := r.done(); done != nil {
+		return context.AfterFunc(done, f)
+	}
+	return r.local.Load().AfterDone(f)
 }

@@ -30,7 +30,7 @@ type consumer struct {
 
 	name, inbox, subject string
 	volatileOn           string // the stream's, when the consumer was made
-	host, wantedHost     string // the server that has it, and the view's SoundLeader then
+	host                 string // the server that has it, if that is one of a NATS cluster
 	window               int    // how many messages to ask for ahead
 	bytes                int    // the limit of each pull
 	limit                int    // the view's LinkLimit
@@ -57,7 +57,7 @@ type consumer struct {
 func newConsumer(f *Feed) *consumer {
 	s, view := f.stream, f.stream.View()
 	c := &consumer{
-		stream: s, sink: f.sink, name: rand.Text(), inbox: s.Conn.NC.NewInbox(), volatileOn: view.VolatileOn, wantedHost: view.SoundLeader,
+		stream: s, sink: f.sink, name: rand.Text(), inbox: s.Conn.NC.NewInbox(), volatileOn: view.VolatileOn,
 		window: maxPullMessages, bytes: f.pullBytes, limit: view.LinkLimit, sizing: f.sizing,
 		probed: make(chan struct{}), history: s.History(),
 	}
@@ -110,8 +110,9 @@ func (c *consumer) create(ctx context.Context) error {
 	return nil
 }
 
-// misplaced reports whether the consumer is on another server than leader, if not "".
-func (c *consumer) misplaced(leader string) bool {
+// misplaced reports whether the consumer is on a follower, and could well be moved.
+func (c *consumer) misplaced() bool {
+	leader := c.stream.View().SoundLeader
 	return leader != "" && c.host != "" && c.host != leader
 }
 

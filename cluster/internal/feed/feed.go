@@ -23,6 +23,10 @@ const (
 	// After this many consumers in a row that never worked, making another is
 	// no longer a sign of health.
 	maxDuds = 2
+
+	// Among three replicas, so many draws miss the leader once in 130. The watch then
+	// draws again.
+	maxDraws = 12
 )
 
 // A Sink is the instance's copy of the stream.
@@ -58,6 +62,7 @@ type Feed struct {
 	pullBytes  int
 	sizing     sizing // of the next consumer
 	duds       int
+	moves      int // attempts in a row to get the consumer to the leader
 	judge      stream.Judge
 }
 
@@ -152,11 +157,11 @@ func (f *Feed) attach(ctx context.Context) (err error) {
 
 // create makes a consumer in place of the old one, if it can on the stream's leader: one
 // on a follower would fall silent with that follower. The server picks a replica at
-// random, so create draws again, for up to half the time that ctx has left.
+// random, so create draws again: up to maxDraws times, in half the time that ctx has left.
 func (f *Feed) create(ctx context.Context) (*consumer, error) {
 	deadline, _ := ctx.Deadline()
 	stop := deadline.Add(-time.Until(deadline) / 2)
-	for {
+	for draws := 1; ; draws++ {
 		select {
 		case <-f.remove(&f.consumer):
 		case <-time.After(handover):
@@ -164,7 +169,7 @@ func (f *Feed) create(ctx context.Context) (*consumer, error) {
 		}
 		c := newConsumer(f)
 		f.consumer = c
-		if err := c.create(ctx); err != nil || !c.misplaced(c.wantedHost) || time.Now().After(stop) {
+		if err := c.create(ctx); err != nil || !c.misplaced() || draws == maxDraws || time.Now().After(stop) {
 			return c, err
 		}
 		c.stop()

@@ -49,8 +49,8 @@ func (f *Feed) watch() (routine bool, err error) {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	var (
-		heard, delivered               = uint64(1), uint64(0) // as of the last tick; the probe's answer does not count
-		silent, quiet, stalled, unseen int                    // ticks
+		heard, delivered                       = uint64(1), uint64(0) // as of the last tick; the probe's answer does not count
+		silent, quiet, stalled, unseen, astray int                    // ticks
 	)
 	for {
 		select {
@@ -89,7 +89,10 @@ func (f *Feed) watch() (routine bool, err error) {
 			return false, errSilent
 		}
 
-		if leader := f.stream.View().SoundLeader; leader != c.wantedHost && c.misplaced(leader) {
+		if !c.misplaced() {
+			f.moves = 0
+		} else if astray++; astray >= 1<<min(f.moves, 8) { // ever more rarely, should the server never pick the leader
+			f.moves++
 			return true, errMisplaced
 		}
 
