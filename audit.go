@@ -7,7 +7,7 @@ import (
 	"github.com/broadcast/broadcast/internal/testing/inspect"
 )
 
-func (s *Sender[T]) audit() inspect.Audit { return channel.Audit(s.core().Channel()) }
+func (s *Sender[T]) audit() inspect.Audit { return channel.Audit(senderOf(s).Channel()) }
 
 func init() {
 	inspect.Sender = func(s interface{ Cap() int }) inspect.Audit {

@@ -42,7 +42,7 @@ import (
 //
 // Consume panics if f is nil or r has already been taken over.
 func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(missed uint64)) (done <-chan struct{}) {
-	return r.core().Consume(ctx, value.To(r), f, onLag)
+	return receiverOf(r).Consume(ctx, value.To(&r.receiver), f, onLag)
 }
 
 // Chan returns an unbuffered chan that delivers r's messages. Chan takes r over, so do
@@ -59,7 +59,7 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 // Chan panics if another call has taken r over and has yet to end.
 func (r *Receiver[T]) Chan(ctx context.Context, onLag func(missed uint64)) <-chan T {
 	out := make(chan T)
-	r.core().Chan(ctx, value.To(r), (chan<- T)(out), onLag)
+	receiverOf(r).Chan(ctx, value.To(&r.receiver), (chan<- T)(out), onLag)
 	return out
 }
 
@@ -106,11 +106,11 @@ type ForwardOptions struct {
 // send on a closed chan does. Forward panics if ch is nil or r has already been taken
 // over.
 func (r *Receiver[T]) Forward(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return r.core().Forward(ctx, value.To(r), ch, untyped.ForwardOptions(opts))
+	return receiverOf(r).Forward(ctx, value.To(&r.receiver), ch, untyped.ForwardOptions(opts))
 }
 
 // Err returns the reason why [Receiver.Consume], [Receiver.Chan] or [Receiver.Forward]
 // ended: the context's error, or an error that matches [ErrClosed] and any cause of the
 // close. Err returns nil until that end, and always for a receiver that was not taken
 // over.
-func (r *Receiver[T]) Err() error { return r.core().Err() }
+func (r *Receiver[T]) Err() error { return receiverOf(r).Err() }

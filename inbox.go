@@ -42,7 +42,8 @@ type Inbox[K comparable, T any] struct {
 	*Receiver[Message[K, T]]
 }
 
-func (in *Inbox[K, T]) core() untyped.Inbox {
+//go:noinline
+func inboxOf[K comparable, T any](in *Inbox[K, T]) untyped.Inbox {
 	if in == nil || in.inbox == nil {
 		panic("broadcast: nil or zero Inbox; get one from Topics.NewInbox")
 	}
@@ -52,7 +53,7 @@ func (in *Inbox[K, T]) core() untyped.Inbox {
 // NewInbox returns an Inbox that wants no message yet. See [New] for the capacity. Of
 // the options of ts, [WithMaxBytes] and [WithCallerLabels] apply to the inbox.
 func (ts *Topics[K, T]) NewInbox(capacity int) *Inbox[K, T] {
-	in, r := ts.core().NewInbox(capacity)
+	in, r := topicsOf(ts).NewInbox(capacity)
 	return &Inbox[K, T]{in, newReceiver[Message[K, T]](r)}
 }
 
@@ -80,7 +81,7 @@ func (in *Inbox[K, T]) Add(keys ...K) { in.add(keys, false) }
 func (in *Inbox[K, T]) AddLast(keys ...K) { in.add(keys, true) }
 
 func (in *Inbox[K, T]) add(keys []K, last bool) {
-	core := in.core()
+	core := inboxOf(in)
 	for _, key := range keys {
 		core.Add(value.To(&key), last)
 	}
@@ -90,7 +91,7 @@ func (in *Inbox[K, T]) add(keys []K, last bool) {
 // Match function may still accept the keys. Remove is idempotent. A SendWait that has
 // begun may go on waiting for this inbox, until the inbox is read or ends.
 func (in *Inbox[K, T]) Remove(keys ...K) {
-	core := in.core()
+	core := inboxOf(in)
 	for _, key := range keys {
 		core.Remove(value.To(&key))
 	}
@@ -107,11 +108,11 @@ func (in *Inbox[K, T]) Remove(keys ...K) {
 // Every [Topics.Flush] waits for an inbox that has a Match function, so a callback of
 // this inbox must not call Flush. A Match function does not count as a subscriber in
 // [Topics.Stats] or [Topics.WhileSubscribed].
-func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { in.core().Match(f, f == nil) }
+func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { inboxOf(in).Match(f, f == nil) }
 
 // ForwardValues sends the value of each message to ch, without its key, so that a hub
 // can hand out chans of its own type. It takes the inbox's receiver over and returns at
 // once. The rules of [Receiver.Forward] apply.
 func (in *Inbox[K, T]) ForwardValues(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return in.core().ForwardValues(ctx, in.Receiver.core(), value.To(in), ch, untyped.ForwardOptions(opts))
+	return inboxOf(in).ForwardValues(ctx, receiverOf(in.Receiver), value.To(&in.inbox), ch, untyped.ForwardOptions(opts))
 }

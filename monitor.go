@@ -19,7 +19,7 @@ type Stats struct {
 
 // Stats returns the channel's figures. They are read one after another, so on a
 // busy channel they do not describe a single instant.
-func (s *Sender[T]) Stats() Stats { return Stats(s.core().Channel().Stats()) }
+func (s *Sender[T]) Stats() Stats { return Stats(senderOf(s).Channel().Stats()) }
 
 // Totals are the figures of a whole channel or [Topics], for a metrics collector. Sent and Lost
 // never decrease, so they suit counters. Receivers and MaxBacklog suit gauges.
@@ -48,25 +48,25 @@ type ReceiverInfo struct {
 
 // Totals returns the channel's figures, which are exact on a channel at rest. It takes time in
 // proportion to the number of receivers, and holds up a send only briefly.
-func (s *Sender[T]) Totals() Totals { return Totals(s.core().Channel().Totals()) }
+func (s *Sender[T]) Totals() Totals { return Totals(senderOf(s).Channel().Totals()) }
 
 // Receivers returns an iterator over the open receivers, in no order. It leaves out
 // receivers that have unsubscribed. A receiver that comes or goes during the loop may
 // or may not be yielded. The loop may call any method.
-func (s *Sender[T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(s.core().Channel()) }
+func (s *Sender[T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(senderOf(s).Channel()) }
 
 // Totals returns the figures of all topics and inboxes together, which are exact when
 // ts is at rest. Sent and Lost do not fall when a topic is removed or a receiver
 // closes. Totals takes time in proportion to the number of topics and receivers, and
 // holds up a send only briefly.
-func (ts *Topics[K, T]) Totals() Totals { return Totals(ts.core().Totals()) }
+func (ts *Topics[K, T]) Totals() Totals { return Totals(topicsOf(ts).Totals()) }
 
 // Receivers returns an iterator over the open receivers of all topics and inboxes, in
 // no order. It includes a receiver that is still open on a closed topic, for as long as
 // the program refers to that receiver. It leaves out receivers that have unsubscribed.
 // A receiver that comes or goes during the loop may or may not be yielded. The loop may
 // call any method.
-func (ts *Topics[K, T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(ts.core()) }
+func (ts *Topics[K, T]) Receivers() iter.Seq[ReceiverInfo] { return receiversOf(topicsOf(ts)) }
 
 //go:noinline
 func receiversOf(m untyped.Monitored) iter.Seq[ReceiverInfo] {
@@ -77,4 +77,4 @@ func receiversOf(m untyped.Monitored) iter.Seq[ReceiverInfo] {
 
 // SetLabel sets the label under which [Sender.Receivers] and [Topics.Receivers] show r, such as a
 // client's address. It is safe from any goroutine. A clone does not inherit the label.
-func (r *Receiver[T]) SetLabel(label string) { r.core().SetLabel(label) }
+func (r *Receiver[T]) SetLabel(label string) { receiverOf(r).SetLabel(label) }

@@ -18,10 +18,11 @@ import (
 // Receivers come from [Channel], and from the Subscribe and Resume methods of [Sender]
 // and [Topics]. The methods of a nil or zero Receiver panic.
 type Receiver[T any] struct {
-	typed    [0]*T
+	_        [0]*T
 	receiver untyped.Receiver
 }
 
+//go:noinline
 func newReceiver[T any](core untyped.Receiver) *Receiver[T] {
 	if core == nil {
 		return nil
@@ -29,7 +30,7 @@ func newReceiver[T any](core untyped.Receiver) *Receiver[T] {
 	return &Receiver[T]{receiver: core}
 }
 
-func (r *Receiver[T]) core() untyped.Receiver {
+func receiverOf[T any](r *Receiver[T]) untyped.Receiver {
 	if r == nil || r.receiver == nil {
 		panic("broadcast: nil or zero Receiver; get one from Channel, Sender.Subscribe or Topics.NewInbox")
 	}
@@ -49,14 +50,15 @@ func (r *Receiver[T]) core() untyped.Receiver {
 // uses [errors.Is] or [errors.As] must test for ErrClosed first, because the cause of a
 // close may itself be a lag.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
-	return r.take(r.core().Recv(ctx))
+	ref, err := receiverOf(r).Recv(ctx)
+	return take(r, ref, err)
 }
 
 // RecvBatch waits for one message, takes as many more as are waiting and fit in buf,
 // and returns their number. It returns messages or an error, never both, and its errors
 // are those of [Receiver.Recv]. If buf is empty, RecvBatch returns 0, nil at once.
 func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error) {
-	r.core()
+	receiverOf(r)
 	if len(buf) == 0 {
 		return 0, nil
 	}
@@ -65,7 +67,7 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 		return 0, err
 	}
 	buf[0] = v
-	return 1 + r.drain(buf[1:]), nil
+	return 1 + drain(r, buf[1:]), nil
 }
 
 // All returns an iterator that receives from r, and yields each message with a nil
@@ -79,7 +81,7 @@ func (r *Receiver[T]) RecvBatch(ctx context.Context, buf []T) (n int, err error)
 // Range over both values. The loop "for v := range rx.All(ctx)" compiles, but sees each
 // error as a message with the zero value.
 func (r *Receiver[T]) All(ctx context.Context) iter.Seq2[T, error] {
-	r.core()
+	receiverOf(r)
 	return func(yield func(T, error) bool) {
 		for {
 			v, err := r.Recv(ctx)
@@ -104,7 +106,8 @@ func isLag(err error) bool {
 // TryRecv returns the next message without waiting, or [ErrEmpty] if there is none. It
 // reports a lag or a close with the errors of [Receiver.Recv].
 func (r *Receiver[T]) TryRecv() (T, error) {
-	return r.take(r.core().TryRecv())
+	ref, err := receiverOf(r).TryRecv()
+	return take(r, ref, err)
 }
 
 // SkipToLast moves r forward until at most n held messages are unread, and returns the
@@ -112,7 +115,7 @@ func (r *Receiver[T]) TryRecv() (T, error) {
 // lag is reported for them. For example, SkipToLast(1) followed by Recv reads the
 // latest value. SkipToLast never moves r back, and a negative n counts as 0.
 func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) {
-	return r.core().SkipToLast(n)
+	return receiverOf(r).SkipToLast(n)
 }
 
 // Resubscribe returns a new Receiver of every message sent from now on. It works on a
@@ -122,19 +125,19 @@ func (r *Receiver[T]) SkipToLast(n int) (skipped uint64) {
 // topic has gone. If r belongs to an [Inbox], the new Receiver reads the same inbox,
 // and gets [ErrClosed] if that inbox has ended.
 func (r *Receiver[T]) Resubscribe() *Receiver[T] {
-	return newReceiver[T](r.core().Resubscribe())
+	return newReceiver[T](receiverOf(r).Resubscribe())
 }
 
 // Clone returns an independent Receiver at r's position. If r is closed or
 // unsubscribed, the clone is closed from the start.
 func (r *Receiver[T]) Clone() *Receiver[T] {
-	return newReceiver[T](r.core().Clone())
+	return newReceiver[T](receiverOf(r).Clone())
 }
 
 // Close takes r out of the channel and discards the messages that r has not read. To
 // keep those messages, use [Receiver.Unsubscribe]. A receive that is blocked on r
 // returns [ErrClosed]. Close is idempotent and may overlap any other call.
-func (r *Receiver[T]) Close() { r.core().Close() }
+func (r *Receiver[T]) Close() { receiverOf(r).Close() }
 
 // Unsubscribe stops new messages from reaching r, and keeps the messages that r has not
 // read. Receives return those messages, after any pending lag, and then [ErrClosed].
@@ -144,35 +147,35 @@ func (r *Receiver[T]) Close() { r.core().Close() }
 // Unsubscribe takes time and memory in proportion to the unread messages. It is
 // idempotent and may overlap any other call. Close need not follow, except to close
 // [Receiver.Done].
-func (r *Receiver[T]) Unsubscribe() { r.core().Unsubscribe() }
+func (r *Receiver[T]) Unsubscribe() { receiverOf(r).Unsubscribe() }
 
 // Position returns the position of the next message that r will receive. Positions
 // count a channel's messages from 0, and are the same for all its receivers.
-func (r *Receiver[T]) Position() uint64 { return r.core().Position() }
+func (r *Receiver[T]) Position() uint64 { return receiverOf(r).Position() }
 
 // Bookmark returns r's position together with its channel's epoch. Taken after a
 // receive, the bookmark resumes with the message that follows.
-func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark(r.core().Bookmark()) }
+func (r *Receiver[T]) Bookmark() Bookmark { return Bookmark(receiverOf(r).Bookmark()) }
 
 // Len returns r's backlog: the number of messages sent from r's position on. The count
 // includes messages that have been overwritten, so it can exceed the capacity. It
 // leaves out messages sent after r unsubscribed, and is 0 once r is closed.
-func (r *Receiver[T]) Len() int { return r.core().Len() }
+func (r *Receiver[T]) Len() int { return receiverOf(r).Len() }
 
 // IsEmpty reports whether [Receiver.Len] is zero.
-func (r *Receiver[T]) IsEmpty() bool { return r.core().Len() == 0 }
+func (r *Receiver[T]) IsEmpty() bool { return receiverOf(r).Len() == 0 }
 
 // IsClosed reports whether r is closed, r has unsubscribed, or the channel is closed.
 // In the last two cases r may still have messages to read.
-func (r *Receiver[T]) IsClosed() bool { return r.core().IsClosed() }
+func (r *Receiver[T]) IsClosed() bool { return receiverOf(r).IsClosed() }
 
 // SenderStrongCount returns the number of open Senders.
-func (r *Receiver[T]) SenderStrongCount() int { return r.core().Channel().StrongCount() }
+func (r *Receiver[T]) SenderStrongCount() int { return receiverOf(r).Channel().StrongCount() }
 
 // SenderWeakCount returns the number of open WeakSenders.
-func (r *Receiver[T]) SenderWeakCount() int { return r.core().Channel().WeakCount() }
+func (r *Receiver[T]) SenderWeakCount() int { return receiverOf(r).Channel().WeakCount() }
 
 // SameChannel reports whether r and other belong to one channel.
 func (r *Receiver[T]) SameChannel(other *Receiver[T]) bool {
-	return r.core().Channel() == other.core().Channel()
+	return receiverOf(r).Channel() == receiverOf(other).Channel()
 }

@@ -15,10 +15,11 @@ import (
 // Senders come from [New], [Channel], [Sender.Clone] and [WeakSender.Upgrade]. The
 // methods of a nil or zero Sender panic.
 type Sender[T any] struct {
-	typed  [0]*T
+	_      [0]*T
 	sender untyped.Sender
 }
 
+//go:noinline
 func newSender[T any](core untyped.Sender) *Sender[T] {
 	if core == nil {
 		return nil
@@ -26,7 +27,7 @@ func newSender[T any](core untyped.Sender) *Sender[T] {
 	return &Sender[T]{sender: core}
 }
 
-func (s *Sender[T]) core() untyped.Sender {
+func senderOf[T any](s *Sender[T]) untyped.Sender {
 	if s == nil || s.sender == nil {
 		panic("broadcast: nil or zero Sender; get one from New or Channel")
 	}
@@ -82,7 +83,7 @@ func (s *Sender[T]) SendBatch(vs []T) (receivers int, err error) {
 	if len(vs) > 0 {
 		values = value.To(&vs[0])
 	}
-	receivers, err = s.core().SendBatch(values, len(vs))
+	receivers, err = senderOf(s).SendBatch(values, len(vs))
 	runtime.KeepAlive(s)
 	return receivers, err
 }
@@ -90,7 +91,7 @@ func (s *Sender[T]) SendBatch(vs []T) (receivers int, err error) {
 // Subscribe returns a Receiver of every message sent from now on. It works on a closed
 // Sender too.
 func (s *Sender[T]) Subscribe() *Receiver[T] {
-	return newReceiver[T](s.core().Subscribe())
+	return newReceiver[T](senderOf(s).Subscribe())
 }
 
 // SubscribeAt returns a Receiver whose next message is the one at position; see
@@ -101,7 +102,7 @@ func (s *Sender[T]) Subscribe() *Receiver[T] {
 // Positions start again from 0 when the program restarts. For a position that a client
 // has saved, use [Sender.Resume].
 func (s *Sender[T]) SubscribeAt(position uint64) (*Receiver[T], error) {
-	r, err := s.core().SubscribeAt(position)
+	r, err := senderOf(s).SubscribeAt(position)
 	return newReceiver[T](r), err
 }
 
@@ -109,7 +110,7 @@ func (s *Sender[T]) SubscribeAt(position uint64) (*Receiver[T], error) {
 // many as the channel keeps. If the channel has no history, or n is not positive, the
 // Receiver starts with the next message sent.
 func (s *Sender[T]) SubscribeLast(n int) *Receiver[T] {
-	return newReceiver[T](s.core().SubscribeLast(n))
+	return newReceiver[T](senderOf(s).SubscribeLast(n))
 }
 
 // Resume returns a Receiver that continues from b. If messages after b are no longer
@@ -118,29 +119,29 @@ func (s *Sender[T]) SubscribeLast(n int) *Receiver[T] {
 // Resume returns [ErrStaleBookmark] if b is zero, is from another channel or an earlier
 // run of the program, or lies beyond the next send.
 func (s *Sender[T]) Resume(b Bookmark) (*Receiver[T], error) {
-	r, err := s.core().Resume(b.Epoch, b.Position)
+	r, err := senderOf(s).Resume(b.Epoch, b.Position)
 	return newReceiver[T](r), err
 }
 
 // Clone returns another Sender for the channel, which must be closed too. If s or the
 // channel is closed, the clone is closed from the start.
 func (s *Sender[T]) Clone() *Sender[T] {
-	return newSender[T](s.core().Clone())
+	return newSender[T](senderOf(s).Clone())
 }
 
 // Downgrade returns a WeakSender, which does not keep the channel open. If s or the
 // channel is closed, the WeakSender is closed from the start.
 func (s *Sender[T]) Downgrade() *WeakSender[T] {
-	return newWeakSender[T](s.core().Downgrade())
+	return newWeakSender[T](senderOf(s).Downgrade())
 }
 
 // IsClosed reports whether s or the channel is closed.
-func (s *Sender[T]) IsClosed() bool { return s.core().IsClosed() }
+func (s *Sender[T]) IsClosed() bool { return senderOf(s).IsClosed() }
 
 // Close closes s, and ends any SendWait on s. If s was the last open Sender, the
 // channel closes: receivers read what is still held and then get [ErrClosed]. Close is
 // idempotent and may overlap any other call.
-func (s *Sender[T]) Close() { s.core().Close() }
+func (s *Sender[T]) Close() { senderOf(s).Close() }
 
 // CloseWithError closes the channel for every Sender. Receivers read what is still
 // held, and then get an error that matches both [ErrClosed] and cause. A nil cause
@@ -148,37 +149,37 @@ func (s *Sender[T]) Close() { s.core().Close() }
 //
 // The first close wins. After s.Close, or once the channel is closed, CloseWithError
 // does nothing and no receiver sees cause.
-func (s *Sender[T]) CloseWithError(cause error) { s.core().CloseWithError(cause) }
+func (s *Sender[T]) CloseWithError(cause error) { senderOf(s).CloseWithError(cause) }
 
 // MaxBacklog returns the greatest [Receiver.Len] of the open receivers. The result goes
 // on growing past the capacity while a receiver is stalled. It may take time in
 // proportion to the number of receivers, and is an estimate on a busy channel.
 //
 // A small backlog does not show that nothing was lost. Use [Totals].Lost for that.
-func (s *Sender[T]) MaxBacklog() uint64 { return s.core().Channel().MaxBacklog() }
+func (s *Sender[T]) MaxBacklog() uint64 { return senderOf(s).Channel().MaxBacklog() }
 
 // Len returns the number of held messages that some open receiver has not read. It may
 // take time in proportion to the number of receivers. On a busy channel the result is
 // an estimate, but zero means that no open receiver still lacks a message sent before
 // the call.
-func (s *Sender[T]) Len() int { return s.core().Channel().Len() }
+func (s *Sender[T]) Len() int { return senderOf(s).Channel().Len() }
 
 // IsEmpty reports whether [Sender.Len] is zero.
-func (s *Sender[T]) IsEmpty() bool { return s.core().Channel().Len() == 0 }
+func (s *Sender[T]) IsEmpty() bool { return senderOf(s).Channel().Len() == 0 }
 
 // Cap returns the capacity of the channel, a power of two.
-func (s *Sender[T]) Cap() int { return s.core().Channel().Cap() }
+func (s *Sender[T]) Cap() int { return senderOf(s).Channel().Cap() }
 
 // ReceiverCount returns the number of open Receivers.
-func (s *Sender[T]) ReceiverCount() int { return s.core().Channel().ReceiverCount() }
+func (s *Sender[T]) ReceiverCount() int { return senderOf(s).Channel().ReceiverCount() }
 
 // StrongCount returns the number of open Senders.
-func (s *Sender[T]) StrongCount() int { return s.core().Channel().StrongCount() }
+func (s *Sender[T]) StrongCount() int { return senderOf(s).Channel().StrongCount() }
 
 // WeakCount returns the number of open WeakSenders.
-func (s *Sender[T]) WeakCount() int { return s.core().Channel().WeakCount() }
+func (s *Sender[T]) WeakCount() int { return senderOf(s).Channel().WeakCount() }
 
 // SameChannel reports whether s and other belong to one channel.
 func (s *Sender[T]) SameChannel(other *Sender[T]) bool {
-	return s.core().Channel() == other.core().Channel()
+	return senderOf(s).Channel() == senderOf(other).Channel()
 }

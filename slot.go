@@ -6,8 +6,10 @@
 //
 // Each handle is an allocation of its own, so a finalizer or a cleanup can be set on it. A call
 // that such a finalizer must not interrupt keeps its handle alive. No handle converts to another:
-// their fields differ in name, and a field of no size differs with T. (A blank one would cost each
-// instance an equality function.)
+// their fields differ in name, and a field of no size differs with T.
+//
+// The helpers of a Receiver are functions, since each method would also be compiled as several
+// wrappers for Inbox.
 
 package broadcast
 
@@ -27,14 +29,14 @@ import (
 func (s *Sender[T]) send(ctx context.Context, v T, whenFull untyped.WhenFull) (receivers int, err error) {
 	write := func(slot value.Ptr) { *value.At[T](slot) = v }
 	size := func(f any) int { return f.(func(T) int)(v) }
-	receivers, err = channel.Send(ctx, s.core(), write, size, whenFull)
+	receivers, err = channel.Send(ctx, senderOf(s), write, size, whenFull)
 	runtime.KeepAlive(s)
 	return receivers, err
 }
 
 // send is the same for the slots of a topic and of inboxes.
 func (ts *Topics[K, T]) send(ctx context.Context, m *Message[K, T], whenFull untyped.WhenFull) (receivers int, err error) {
-	receivers, err = router.Send(ctx, ts.core(), &untyped.Message{
+	receivers, err = router.Send(ctx, topicsOf(ts), &untyped.Message{
 		Hash:       maphash.Comparable(ts.seed, m.Key),
 		IsKey:      func(key value.Ptr) bool { return *value.At[K](key) == m.Key },
 		Write:      func(slot value.Ptr) { *value.At[Message[K, T]](slot) = *m },
@@ -64,7 +66,7 @@ func offer[T any](ch chan<- T, v T) bool {
 }
 
 // take copies the value that r has received out of its slot, unless there is an error.
-func (r *Receiver[T]) take(ref value.Ref, err error) (v T, _ error) {
+func take[T any](r *Receiver[T], ref value.Ref, err error) (v T, _ error) {
 	if err == nil {
 		v = *value.At[T](ref.Ptr)
 	}
@@ -76,7 +78,9 @@ func (r *Receiver[T]) take(ref value.Ref, err error) (v T, _ error) {
 }
 
 // drain copies the messages that are there into buf, and returns how many.
-func (r *Receiver[T]) drain(buf []T) (n int) {
+//
+//go:noinline
+func drain[T any](r *Receiver[T], buf []T) (n int) {
 	var slots [64]value.Ptr
 	for n < len(buf) {
 		got, borrowed := channel.Drain(r.receiver, slots[:min(len(slots), len(buf)-n)])

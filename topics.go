@@ -34,12 +34,12 @@ import (
 //
 // A Topics comes from [NewTopics]. The methods of a nil or zero Topics panic.
 type Topics[K comparable, T any] struct {
-	typed  [0]*Message[K, T]
+	_      [0]*Message[K, T]
 	topics untyped.Topics
 	seed   maphash.Seed
 }
 
-func (ts *Topics[K, T]) core() untyped.Topics {
+func topicsOf[K comparable, T any](ts *Topics[K, T]) untyped.Topics {
 	if ts == nil || ts.topics == nil {
 		panic("broadcast: nil or zero Topics; get one from NewTopics")
 	}
@@ -81,9 +81,9 @@ func (ts *Topics[K, T]) TrySend(key K, v T) (receivers int, err error) {
 // SendWait sends v to the topic of key and to each [Inbox] that wants the message, and
 // waits for room wherever v would overwrite an unread message. It waits for the topic
 // first. It then serves every inbox that has room, and only then waits for the full
-// inboxes in turn. So one stalled inbox does not keep the message from the inboxes that
-// have room. Calls that wait for one key keep their order, and only a Send overtakes
-// them.
+// inboxes, with a goroutine for each but the first. So one stalled inbox does not keep
+// the message from any other. Calls that wait for one key keep their order, and only a
+// Send overtakes them.
 //
 // SendWait ends early with ctx.Err(), or with [ErrClosed] if ts or the topic closes
 // during the wait. Those that have the message by then keep it, and the count says how
@@ -91,8 +91,8 @@ func (ts *Topics[K, T]) TrySend(key K, v T) (receivers int, err error) {
 // history, the topic may have kept the message even if the count is 0. The other errors
 // are those of [Topics.Send].
 //
-// The reader of a topic or an inbox can deadlock if it calls SendWait for a key that it
-// receives. Reply with Send or TrySend.
+// The reader of a topic or an inbox can deadlock if it calls SendWait with a message that
+// it will receive itself. Reply with Send or TrySend.
 func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int, err error) {
 	return ts.send(ctx, &Message[K, T]{key, v}, untyped.Wait)
 }
@@ -100,14 +100,14 @@ func (ts *Topics[K, T]) SendWait(ctx context.Context, key K, v T) (receivers int
 // Subscribe returns a Receiver of every message sent to key from now on. It makes the
 // key's topic if need be.
 func (ts *Topics[K, T]) Subscribe(key K) *Receiver[T] {
-	return newReceiver[T](ts.core().Subscribe(value.To(&key)))
+	return newReceiver[T](topicsOf(ts).Subscribe(value.To(&key)))
 }
 
 // SubscribeLast returns a Receiver that starts with the last n messages of key, or with
 // as many as the topic keeps. Without history, or if n is not positive, the Receiver
 // starts with the next message sent.
 func (ts *Topics[K, T]) SubscribeLast(key K, n int) *Receiver[T] {
-	return newReceiver[T](ts.core().SubscribeLast(value.To(&key), n))
+	return newReceiver[T](topicsOf(ts).SubscribeLast(value.To(&key), n))
 }
 
 // SubscribeAt returns a Receiver whose next message is the one at position in the topic
@@ -115,7 +115,7 @@ func (ts *Topics[K, T]) SubscribeLast(key K, n int) *Receiver[T] {
 // lag. SubscribeAt returns [ErrFuturePosition] if position is beyond that of the next
 // send.
 func (ts *Topics[K, T]) SubscribeAt(key K, position uint64) (*Receiver[T], error) {
-	r, err := ts.core().SubscribeAt(value.To(&key), position)
+	r, err := topicsOf(ts).SubscribeAt(value.To(&key), position)
 	return newReceiver[T](r), err
 }
 
@@ -125,7 +125,7 @@ func (ts *Topics[K, T]) SubscribeAt(key K, position uint64) (*Receiver[T], error
 // Resume makes no topic. It returns [ErrStaleBookmark] if the key has no topic, or if b
 // is zero, is not from the key's present topic, or lies beyond the next send.
 func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
-	r, err := ts.core().Resume(value.To(&key), b.Epoch, b.Position)
+	r, err := topicsOf(ts).Resume(value.To(&key), b.Epoch, b.Position)
 	return newReceiver[T](r), err
 }
 
@@ -143,7 +143,7 @@ func (ts *Topics[K, T]) Resume(key K, b Bookmark) (*Receiver[T], error) {
 func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
 	hash := func(i int) uint64 { return maphash.Comparable(ts.seed, keys[i]) }
 	isKey := func(i int, key value.Ptr) bool { return *value.At[K](key) == keys[i] }
-	return router.Flush(ctx, ts.core(), len(keys), hash, isKey)
+	return router.Flush(ctx, topicsOf(ts), len(keys), hash, isKey)
 }
 
 // WhileSubscribed runs a producer for each key while that key has a subscriber: a
@@ -163,7 +163,7 @@ func (ts *Topics[K, T]) Flush(ctx context.Context, keys ...K) error {
 // WhileSubscribed returns at once. It closes done when ctx has ended or ts is closed,
 // and every call has returned. It panics if f is nil.
 func (ts *Topics[K, T]) WhileSubscribed(ctx context.Context, f func(ctx context.Context, key K)) (done <-chan struct{}) {
-	return ts.core().WhileSubscribed(ctx, f)
+	return topicsOf(ts).WhileSubscribed(ctx, f)
 }
 
 // Finish ends key and keeps its history, as for the log of a job that is over. The
@@ -178,7 +178,7 @@ func (ts *Topics[K, T]) WhileSubscribed(ctx context.Context, f func(ctx context.
 // [WithMaxIdleTopics] removes its topic like any other idle one. If the key has no
 // topic, Finish makes an empty, finished topic. If ts keeps no history, Finish closes
 // and removes the topic, and the key can be used again at once.
-func (ts *Topics[K, T]) Finish(key K, cause error) { ts.core().Finish(value.To(&key), cause) }
+func (ts *Topics[K, T]) Finish(key K, cause error) { topicsOf(ts).Finish(value.To(&key), cause) }
 
 // CloseTopic closes the topic of key, if there is one, and removes the topic with its
 // history. The topic's receivers read what is still held, and then get an error that
@@ -189,34 +189,34 @@ func (ts *Topics[K, T]) Finish(key K, cause error) { ts.core().Finish(value.To(&
 // So a late subscriber does not learn of the close. To tell late subscribers, use
 // [Topics.Finish].
 func (ts *Topics[K, T]) CloseTopic(key K, cause error) {
-	ts.core().CloseTopic(value.To(&key), cause)
+	topicsOf(ts).CloseTopic(value.To(&key), cause)
 }
 
 // Close closes every topic and inbox, present and future. Sends then return
 // [ErrClosed]. Receivers, old and new, read what is still held and then get ErrClosed
 // too. Close is idempotent.
-func (ts *Topics[K, T]) Close() { ts.core().CloseWithError(nil) }
+func (ts *Topics[K, T]) Close() { topicsOf(ts).CloseWithError(nil) }
 
 // CloseWithError closes every topic and inbox, present and future, with a cause. Their
 // receivers read what is still held, and then get an error that matches both
 // [ErrClosed] and cause. A topic that has already ended keeps its own cause.
 //
 // The first close wins. After [Topics.Close], CloseWithError does nothing.
-func (ts *Topics[K, T]) CloseWithError(cause error) { ts.core().CloseWithError(cause) }
+func (ts *Topics[K, T]) CloseWithError(cause error) { topicsOf(ts).CloseWithError(cause) }
 
 // Stats returns the figures of the topic of key, and makes no topic. Receivers also
 // counts each inbox that has added the key. The other figures leave inboxes out, and
 // start again from zero with each new topic. If the key has no topic, they are all zero
 // except Cap. For counters that never fall, use [Topics.Totals].
 func (ts *Topics[K, T]) Stats(key K) Stats {
-	core := ts.core()
+	core := topicsOf(ts)
 	return Stats(router.Stats(core, maphash.Comparable(ts.seed, key), func(k value.Ptr) bool { return *value.At[K](k) == key }))
 }
 
 // Len returns the number of keys that have a topic, or that an inbox has added.
-func (ts *Topics[K, T]) Len() int { return ts.core().Len() }
+func (ts *Topics[K, T]) Len() int { return topicsOf(ts).Len() }
 
 // Keys returns an iterator over the keys that have a topic, or that an inbox has added,
 // in no order. A key that comes or goes during the loop may or may not be yielded. The
 // loop may call any method of ts.
-func (ts *Topics[K, T]) Keys() iter.Seq[K] { return ts.core().Keys().(iter.Seq[K]) }
+func (ts *Topics[K, T]) Keys() iter.Seq[K] { return topicsOf(ts).Keys().(iter.Seq[K]) }

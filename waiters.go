@@ -13,7 +13,7 @@ import (
 // loop on [ErrClosed].
 //
 // Ready starts no goroutine, and a chan that nobody waits on has no lasting cost.
-func (r *Receiver[T]) Ready() <-chan struct{} { return r.core().Ready() }
+func (r *Receiver[T]) Ready() <-chan struct{} { return receiverOf(r).Ready() }
 
 // Flush waits until every open receiver is past all the messages sent before the call.
 // A receiver is past a message once it has received the message or lagged beyond it.
@@ -25,17 +25,17 @@ func (r *Receiver[T]) Ready() <-chan struct{} { return r.core().Ready() }
 // Flush works on a closed Sender, so Close followed by Flush is a graceful shutdown.
 // The only error is ctx.Err(). Flush returns that error if ctx is already done, even
 // when there is nothing to wait for.
-func (s *Sender[T]) Flush(ctx context.Context) error { return s.core().Flush(ctx) }
+func (s *Sender[T]) Flush(ctx context.Context) error { return senderOf(s).Flush(ctx) }
 
 // NoReceivers returns a chan that is closed as soon as the channel has no receiver,
 // which may be at once. After a new subscription, call NoReceivers again for a fresh
 // chan.
-func (s *Sender[T]) NoReceivers() <-chan struct{} { return s.core().Channel().NoReceivers() }
+func (s *Sender[T]) NoReceivers() <-chan struct{} { return senderOf(s).Channel().NoReceivers() }
 
 // AnyReceivers returns a chan that is closed as soon as the channel has a receiver,
 // which may be at once. Closing the channel does not close that chan, so wait for it in
 // a select with a context.
-func (s *Sender[T]) AnyReceivers() <-chan struct{} { return s.core().Channel().AnyReceivers() }
+func (s *Sender[T]) AnyReceivers() <-chan struct{} { return senderOf(s).Channel().AnyReceivers() }
 
 // AfterLag arranges to call f once, in a new goroutine, as soon as a send overwrites a
 // message that r has yet to read. Nobody need be receiving from r. If r already has a
@@ -49,16 +49,16 @@ func (s *Sender[T]) AnyReceivers() <-chan struct{} { return s.core().Channel().A
 // Several calls of AfterLag are independent of one another. AfterLag panics if f is
 // nil.
 func (r *Receiver[T]) AfterLag(f func()) (stop func() bool) {
-	return r.core().AfterLag(f)
+	return receiverOf(r).AfterLag(f)
 }
 
 // Done returns a chan that is closed once r is closed and any Consume, Chan or Forward
 // on r has ended. [Receiver.Consume] and [Receiver.Forward] return this same chan. If
 // nothing has taken r over, only [Receiver.Close] closes the chan: neither Unsubscribe
 // nor the close of the channel does. Done may be called at any time.
-func (r *Receiver[T]) Done() <-chan struct{} { return r.core().Done() }
+func (r *Receiver[T]) Done() <-chan struct{} { return receiverOf(r).Done() }
 
 // AfterDone arranges to call f, in a new goroutine, once the chan of [Receiver.Done] is
 // closed. It owns no goroutine until then. Calling stop undoes the arrangement, and
 // reports whether that call kept f from running. AfterDone panics if f is nil.
-func (r *Receiver[T]) AfterDone(f func()) (stop func() bool) { return r.core().AfterDone(f) }
+func (r *Receiver[T]) AfterDone(f func()) (stop func() bool) { return receiverOf(r).AfterDone(f) }

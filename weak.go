@@ -8,10 +8,11 @@ import "github.com/broadcast/broadcast/internal/untyped"
 // WeakSenders come from [Sender.Downgrade]. The methods of a nil or zero
 // WeakSender panic.
 type WeakSender[T any] struct {
-	typed [0]*T
-	weak  untyped.WeakSender
+	_    [0]*T
+	weak untyped.WeakSender
 }
 
+//go:noinline
 func newWeakSender[T any](core untyped.WeakSender) *WeakSender[T] {
 	if core == nil {
 		return nil
@@ -19,7 +20,8 @@ func newWeakSender[T any](core untyped.WeakSender) *WeakSender[T] {
 	return &WeakSender[T]{weak: core}
 }
 
-func (w *WeakSender[T]) core() untyped.WeakSender {
+//go:noinline
+func weakSenderOf[T any](w *WeakSender[T]) untyped.WeakSender {
 	if w == nil || w.weak == nil {
 		panic("broadcast: nil or zero WeakSender; get one from Sender.Downgrade")
 	}
@@ -28,22 +30,22 @@ func (w *WeakSender[T]) core() untyped.WeakSender {
 
 // Upgrade returns a new Sender, or nil and false if w or the channel is closed.
 func (w *WeakSender[T]) Upgrade() (*Sender[T], bool) {
-	s := w.core().Upgrade()
+	s := weakSenderOf(w).Upgrade()
 	return newSender[T](s), s != nil
 }
 
 // Clone returns another WeakSender. If w is closed, the clone is closed from the start.
 func (w *WeakSender[T]) Clone() *WeakSender[T] {
-	return newWeakSender[T](w.core().Clone())
+	return newWeakSender[T](weakSenderOf(w).Clone())
 }
 
 // Close closes w. It is idempotent.
-func (w *WeakSender[T]) Close() { w.core().Close() }
+func (w *WeakSender[T]) Close() { weakSenderOf(w).Close() }
 
 // StrongCount returns the number of open Senders.
 func (w *WeakSender[T]) StrongCount() int {
-	return w.core().Channel().StrongCount()
+	return weakSenderOf(w).Channel().StrongCount()
 }
 
 // WeakCount returns the number of open WeakSenders.
-func (w *WeakSender[T]) WeakCount() int { return w.core().Channel().WeakCount() }
+func (w *WeakSender[T]) WeakCount() int { return weakSenderOf(w).Channel().WeakCount() }

@@ -111,11 +111,6 @@ func (ts *topics) deliver(r *result, m *untyped.Message, size uint64, inboxes []
 			member.inbox.deliver(r, m, size, whenFull)
 		}
 	}
-	r.count(sent)
-}
-
-// count adds the message to sent, if somebody has it and it has not been counted.
-func (r *result) count(sent *sched.Uint64) {
 	if r.receivers > 0 && !r.counted {
 		r.counted = true
 		sent.Add(1)

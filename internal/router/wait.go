@@ -47,22 +47,46 @@ func (ts *topics) wait(ctx context.Context, r result, m *keptMessage, size uint6
 			return result{err: err}
 		}
 	}
+	useTurns(ctx, r.turns, m.whole, size, &ts.shard(m.Hash).sent, r.counted)
 	for _, t := range r.turns {
-		if r.err == nil || r.err == errs.ErrNoReceivers {
-			r.add(t.inbox, t.send(ctx, m.whole, size))
-			r.count(&ts.shard(m.Hash).sent)
-		}
-		t.end()
+		r.add(t.inbox, t.err)
 	}
 	return r
+}
+
+// useTurns sends a message at each turn, and adds it to sent unless it has been counted.
+//
+// Each turn but the first gets a goroutine. A turn that was kept unused during the wait for another
+// inbox would hold up later sends to an inbox that has room, and one of those may be what the reader
+// of the other inbox is waiting for.
+func useTurns(ctx context.Context, turns []*turn, message value.Ptr, size uint64, sent *sched.Uint64, counted bool) {
+	if len(turns) == 0 {
+		return
+	}
+	var left sched.Int64
+	var arrived sched.Bool
+	left.Store(int64(len(turns)))
+	done := make(chan struct{})
+	use := func(t *turn) {
+		if t.err = t.send(ctx, message, size); t.err == nil && !counted && !arrived.Swap(true) {
+			sent.Add(1)
+		}
+		t.end()
+		if left.Add(-1) == 0 {
+			sched.Close(done)
+		}
+	}
+	for _, t := range turns[1:] {
+		sched.Go(func() { use(t) })
+	}
+	use(turns[0])
+	sched.Wait(done)
 }
 
 // turns keep a key's order in an inbox that had no room. A SendWait takes a turn under the key's
 // order lock, and sends once the earlier turns for that key have ended.
 //
-// Keys go by their hashes here. A collision only makes two keys take turns. No cycle of waits can
-// form: a send uses its turns in the order in which it took them, so whatever it waits for was
-// taken earlier than what it holds up.
+// Keys go by their hashes here. A collision only makes two keys take turns.
 type turns struct {
 	len  sched.Uint32
 	mu   sched.Mutex
@@ -74,6 +98,7 @@ type turn struct {
 	hash       uint64
 	prev, next *turn         // guarded by the lock of the turns
 	first      chan struct{} // closed when prev becomes nil; nil if it was from the start
+	err        error         // of its send
 }
 
 // pending reports whether a turn for the hash has yet to end.

@@ -62,8 +62,8 @@ type Receiver interface {
 	SkipToLast(n int) (skipped uint64)
 	AfterLag(f func()) (stop func() bool)
 
-	// Here f is a func(T), and out a chan<- T. A consumer holds on to handle, the typed
-	// Receiver, so that a finalizer on that does not run while messages are delivered.
+	// Here f is a func(T), and out a chan<- T. A consumer holds on to handle, which points
+	// into the typed Receiver, so that a finalizer on that does not run while messages are delivered.
 	Consume(ctx context.Context, handle value.Ptr, f any, onLag func(uint64)) (done <-chan struct{})
 	Chan(ctx context.Context, handle value.Ptr, out any, onLag func(uint64))
 	Forward(ctx context.Context, handle value.Ptr, out any, opts ForwardOptions) (done <-chan struct{})
