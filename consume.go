@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/broadcast/broadcast/internal/untyped"
-	"github.com/broadcast/broadcast/internal/value"
 )
 
 // Consume calls f for each message, and onLag with the size of each gap. The function
@@ -42,7 +41,7 @@ import (
 //
 // Consume panics if f is nil or r has already been taken over.
 func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(missed uint64)) (done <-chan struct{}) {
-	return receiverOf(r).Consume(ctx, value.To(&r.receiver), f, onLag)
+	return receiverOf(r).Consume(ctx, &r.receiver, f, onLag)
 }
 
 // Chan returns an unbuffered chan that delivers r's messages. Chan takes r over, so do
@@ -59,7 +58,7 @@ func (r *Receiver[T]) Consume(ctx context.Context, f func(v T), onLag func(misse
 // Chan panics if another call has taken r over and has yet to end.
 func (r *Receiver[T]) Chan(ctx context.Context, onLag func(missed uint64)) <-chan T {
 	out := make(chan T)
-	receiverOf(r).Chan(ctx, value.To(&r.receiver), (chan<- T)(out), onLag)
+	receiverOf(r).Chan(ctx, &r.receiver, (chan<- T)(out), onLag)
 	return out
 }
 
@@ -106,7 +105,7 @@ type ForwardOptions struct {
 // send on a closed chan does. Forward panics if ch is nil or r has already been taken
 // over.
 func (r *Receiver[T]) Forward(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return receiverOf(r).Forward(ctx, value.To(&r.receiver), ch, untyped.ForwardOptions(opts))
+	return receiverOf(r).Forward(ctx, &r.receiver, ch, untyped.ForwardOptions(opts))
 }
 
 // Err returns the reason why [Receiver.Consume], [Receiver.Chan] or [Receiver.Forward]

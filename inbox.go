@@ -114,5 +114,5 @@ func (in *Inbox[K, T]) Match(f func(key K, v T) bool) { inboxOf(in).Match(f, f =
 // can hand out chans of its own type. It takes the inbox's receiver over and returns at
 // once. The rules of [Receiver.Forward] apply.
 func (in *Inbox[K, T]) ForwardValues(ctx context.Context, ch chan<- T, opts ForwardOptions) (done <-chan struct{}) {
-	return inboxOf(in).ForwardValues(ctx, receiverOf(in.Receiver), value.To(&in.inbox), ch, untyped.ForwardOptions(opts))
+	return inboxOf(in).ForwardValues(ctx, receiverOf(in.Receiver), &in.receiver, ch, untyped.ForwardOptions(opts))
 }

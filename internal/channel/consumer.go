@@ -19,8 +19,8 @@ type consumer struct {
 	r        *Receiver
 	ctx      context.Context
 	f        untyped.Callback
-	handle   value.Ptr  // the typed Receiver, whose finalizer must not run before the end
-	expired  sched.Bool // ctx's hook has run
+	handle   *untyped.Receiver // inside the typed Receiver, whose finalizer must not run before the end
+	expired  sched.Bool        // ctx's hook has run
 
 	skipped   bool      // the call under way has pinned the delivery
 	inGap     bool      // onLag is running
@@ -38,7 +38,7 @@ func (r *Receiver) consumer() *consumer {
 	return c
 }
 
-func (r *Receiver) Consume(ctx context.Context, handle value.Ptr, f any, onLag func(uint64)) <-chan struct{} {
+func (r *Receiver) Consume(ctx context.Context, handle *untyped.Receiver, f any, onLag func(uint64)) <-chan struct{} {
 	c := &consumer{f: r.ch.values().Callback(f), handle: handle, onLag: onLag}
 	if c.f == nil {
 		panic("broadcast: Consume with a nil function")
@@ -266,7 +266,7 @@ func (c *consumer) end(err error) {
 		c.unhook()
 	}
 	c.delivery.LeaveGroup()
-	c.f, c.handle, c.onLag, c.ahead = nil, value.Ptr{}, nil, value.Ptr{}
+	c.f, c.handle, c.onLag, c.ahead = nil, nil, nil, value.Ptr{}
 	c.r.Close()
 	if c.forwarder != nil && c.forwarder.aborted {
 		c.r.progress().StepBack()

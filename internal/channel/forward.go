@@ -25,7 +25,7 @@ type forwarder struct {
 	heldLag   uint64
 }
 
-func (r *Receiver) Chan(ctx context.Context, handle value.Ptr, out any, onLag func(uint64)) {
+func (r *Receiver) Chan(ctx context.Context, handle *untyped.Receiver, out any, onLag func(uint64)) {
 	fw := newForwarder(ctx, r.ch.values(), handle, out, untyped.ForwardOptions{Close: true, OnLag: onLag})
 	fw.ownChan = true
 	if c := r.consumer(); c != nil && (r.Left() || c.ctx.Err() != nil) {
@@ -35,20 +35,20 @@ func (r *Receiver) Chan(ctx context.Context, handle value.Ptr, out any, onLag fu
 	fw.start(ctx, r)
 }
 
-func (r *Receiver) Forward(ctx context.Context, handle value.Ptr, out any, opts untyped.ForwardOptions) <-chan struct{} {
+func (r *Receiver) Forward(ctx context.Context, handle *untyped.Receiver, out any, opts untyped.ForwardOptions) <-chan struct{} {
 	return r.ForwardField(ctx, r.ch.values(), 0, handle, out, opts)
 }
 
 // ForwardField is Forward for the field at an offset in each message. The values are
 // those of the field's type.
-func (r *Receiver) ForwardField(ctx context.Context, values untyped.Values, offset uintptr, handle value.Ptr, out any, opts untyped.ForwardOptions) <-chan struct{} {
+func (r *Receiver) ForwardField(ctx context.Context, values untyped.Values, offset uintptr, handle *untyped.Receiver, out any, opts untyped.ForwardOptions) <-chan struct{} {
 	fw := newForwarder(ctx, values, handle, out, opts)
 	fw.offset = offset
 	fw.start(ctx, r)
 	return r.Done()
 }
 
-func newForwarder(ctx context.Context, values untyped.Values, handle value.Ptr, out any, opts untyped.ForwardOptions) *forwarder {
+func newForwarder(ctx context.Context, values untyped.Values, handle *untyped.Receiver, out any, opts untyped.ForwardOptions) *forwarder {
 	fw := &forwarder{opts: opts, out: values.Output(out), target: out, ctxDone: ctx.Done(), abort: make(chan struct{}, 1)}
 	if fw.out == nil {
 		panic("broadcast: Forward to a nil chan")

@@ -95,7 +95,7 @@ func (in *inbox) Remove(p value.Ptr) {
 	}
 }
 
-func (in *inbox) ForwardValues(ctx context.Context, r untyped.Receiver, handle value.Ptr, out any, opts untyped.ForwardOptions) <-chan struct{} {
+func (in *inbox) ForwardValues(ctx context.Context, r untyped.Receiver, handle *untyped.Receiver, out any, opts untyped.ForwardOptions) <-chan struct{} {
 	return r.(*channel.Receiver).ForwardField(ctx, in.all.cfg.Type.Shell.(untyped.Values), in.all.valueOffset, handle, out, opts)
 }
 

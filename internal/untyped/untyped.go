@@ -64,9 +64,9 @@ type Receiver interface {
 
 	// Here f is a func(T), and out a chan<- T. A consumer holds on to handle, which points
 	// into the typed Receiver, so that a finalizer on that does not run while messages are delivered.
-	Consume(ctx context.Context, handle value.Ptr, f any, onLag func(uint64)) (done <-chan struct{})
-	Chan(ctx context.Context, handle value.Ptr, out any, onLag func(uint64))
-	Forward(ctx context.Context, handle value.Ptr, out any, opts ForwardOptions) (done <-chan struct{})
+	Consume(ctx context.Context, handle *Receiver, f any, onLag func(uint64)) (done <-chan struct{})
+	Chan(ctx context.Context, handle *Receiver, out any, onLag func(uint64))
+	Forward(ctx context.Context, handle *Receiver, out any, opts ForwardOptions) (done <-chan struct{})
 	Err() error
 	Done() <-chan struct{}
 	AfterDone(f func()) (stop func() bool)
@@ -134,7 +134,7 @@ type Inbox interface {
 	// Match takes a func(K, T) bool, which it ignores if isNil.
 	Match(f any, isNil bool)
 	// ForwardValues takes a receiver of the inbox, and then is like Forward.
-	ForwardValues(ctx context.Context, r Receiver, handle value.Ptr, out any, opts ForwardOptions) (done <-chan struct{})
+	ForwardValues(ctx context.Context, r Receiver, handle *Receiver, out any, opts ForwardOptions) (done <-chan struct{})
 }
 
 // These convert to the shell's types of the same names.
