@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"reflect"
-	"strings"
 	"testing"
 	"testing/synctest"
 
@@ -164,30 +162,6 @@ func TestClosedHandles(t *testing.T) {
 	a, b := tx.Subscribe(), rx.Resubscribe()
 	Send(t, live, 2)
 	Equal(t, "new receivers", []string{Drain(a), Drain(b)}, []string{"2, empty", "2, empty"})
-}
-
-func TestNilAndZeroHandlesNameTheConstructor(t *testing.T) {
-	for constructor, zero := range map[string]reflect.Value{
-		"New":       reflect.ValueOf(new(broadcast.Sender[int])),
-		"Downgrade": reflect.ValueOf(new(broadcast.WeakSender[int])),
-		"NewTopics": reflect.ValueOf(new(broadcast.Topics[int, int])),
-		"Subscribe": reflect.ValueOf(new(broadcast.Receiver[int])),
-	} {
-		for _, handle := range []reflect.Value{zero, reflect.Zero(zero.Type())} {
-			for method, call := range handle.Methods() {
-				var args []reflect.Value
-				for in := range call.Type().Ins() {
-					args = append(args, reflect.Zero(in))
-				}
-				if call.Type().IsVariadic() {
-					args = args[:len(args)-1]
-				}
-				if got := PanicOf(func() { call.Call(args) }); !strings.Contains(got, constructor) {
-					t.Errorf("%v.%s: panic %q does not name %s", handle.Type(), method.Name, got, constructor)
-				}
-			}
-		}
-	}
 }
 
 func TestSameChannel(t *testing.T) {

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
-	"runtime/metrics"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -329,16 +328,14 @@ func TestCallbacksThatDoNotBlockNeedFewWorkers(t *testing.T) {
 	for range consumers {
 		tx.Subscribe().Consume(context.Background(), func(int) {}, nil)
 	}
-	created := []metrics.Sample{{Name: "/sched/goroutines-created:goroutines"}}
-	metrics.Read(created)
-	before := created[0].Value.Uint64()
-	for range rounds {
-		Send(t, tx, 1)
-		tx.Flush(t.Context())
-	}
-	metrics.Read(created)
+	started := goroutinesStarted(func() {
+		for range rounds {
+			Send(t, tx, 1)
+			tx.Flush(t.Context())
+		}
+	})
 	// The collector and the scheduler park workers too, a few in each round.
-	atMost(t, "workers in a round", (created[0].Value.Uint64()-before)/rounds, uint64(100*runtime.GOMAXPROCS(0)))
+	atMost(t, "workers in a round", started/rounds, uint64(100*runtime.GOMAXPROCS(0)))
 }
 
 // drainChan is Drain for a chan. It lets the bubble come to rest before each receive.

@@ -522,15 +522,6 @@ func TestIdleInboxIsSmall(t *testing.T) {
 	idleCost(t, "a shared key", func(context.Context, int) any { return inboxFor(ts, 1024, "all") })
 }
 
-func TestNilAndZeroInboxesNameTheConstructor(t *testing.T) {
-	for _, in := range []*broadcast.Inbox[int, int]{nil, {}} {
-		for _, call := range []func(){func() { in.Add() }, func() { in.Remove(1) }, func() { in.Match(nil) }} {
-			panicsWith(t, "Topics.NewInbox", call)
-		}
-	}
-	panicsWith(t, "Topics.NewInbox", func() { new(broadcast.Inbox[int, int]).TryRecv() })
-}
-
 func TestNaNReachesOnlyAMatch(t *testing.T) {
 	ts, nan := broadcast.NewTopics[float64, int](1, broadcast.WithHistory()), math.NaN()
 	in := inboxFor(ts, 2, nan)

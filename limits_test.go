@@ -5,9 +5,10 @@ import (
 	"fmt"
 	"math"
 	"runtime"
-	"runtime/metrics"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -33,14 +34,7 @@ func elapse(d time.Duration) {
 
 // timersFired returns about how many timers fire while d elapses. Each starts a
 // goroutine, and the runtime may start a few of its own.
-func timersFired(d time.Duration) uint64 {
-	created := []metrics.Sample{{Name: "/sched/goroutines-created:goroutines"}}
-	metrics.Read(created)
-	before := created[0].Value.Uint64()
-	elapse(d)
-	metrics.Read(created)
-	return created[0].Value.Uint64() - before
-}
+func timersFired(d time.Duration) uint64 { return goroutinesStarted(func() { elapse(d) }) }
 
 func noTimerRuns(t *testing.T, when string) {
 	t.Helper()
@@ -551,4 +545,68 @@ func TestAllLimitsTogether(t *testing.T) {
 		noTimerRuns(t, "at the end")
 		haveKeys(t, ts)
 	})
+}
+
+// A pausingContext holds up whoever asks for its error, from pause until resume.
+type pausingContext struct {
+	context.Context
+	resumed atomic.Pointer[chan struct{}]
+}
+
+func (c *pausingContext) pause() (resume func()) {
+	resumed := make(chan struct{})
+	c.resumed.Store(&resumed)
+	return func() { close(resumed) }
+}
+
+func (c *pausingContext) Err() error {
+	if resumed := c.resumed.Load(); resumed != nil {
+		<-*resumed
+	}
+	return c.Context.Err()
+}
+
+// The topic goes between the sender's wake-up and its next attempt.
+func TestSendWaitOutlastsTheRemovalOfItsTopic(t *testing.T) {
+	for name, limit := range map[string]broadcast.Option{"eviction": broadcast.WithMaxIdleTopics(1), "expiry": withAge} {
+		synctest.Test(t, func(t *testing.T) {
+			ts := broadcast.NewTopics[int, int](1, broadcast.WithHistory(), limit)
+			rx := ts.Subscribe(0)
+			ts.Send(0, 1)
+			ctx := &pausingContext{Context: t.Context()}
+			result := sendWait(ctx, ts, 0, 2)
+			resume := ctx.pause()
+			rx.Close()
+			elapse(3 * age)
+			ts.Send(1, 1)
+			keys := slices.Collect(ts.Keys())
+			resume()
+			Equal(t, name+": keys before the attempt", keys, []int{1})
+			Equal(t, name+": SendWait", result(), "0 sent")
+			Equal(t, name+": the new topic", replayed(ts.SubscribeLast(0, 1)), "2, empty")
+		})
+	}
+}
+
+// A bubble's clock stands still while senders run, so this takes the real one. The limit allows for
+// every key that is still young, however fast the machine.
+func TestSendersToNewKeysCannotOutrunMaxAge(t *testing.T) {
+	const senders, maxAge = 16, 5 * time.Millisecond
+	each := Scaled(10_000)
+	ts := broadcast.NewTopics[int, int](1, broadcast.WithMaxAge(maxAge))
+	defer ts.Close()
+	start, sentAt := time.Now(), make([]time.Duration, senders*each)
+	var running sync.WaitGroup
+	for s := range senders {
+		running.Go(func() {
+			for key := s * each; key < (s+1)*each; key++ {
+				ts.Send(key, 0)
+				sentAt[key] = time.Since(start)
+			}
+		})
+	}
+	running.Wait()
+	left, end := ts.Len(), slices.Max(sentAt)
+	young := len(slices.DeleteFunc(sentAt, func(at time.Duration) bool { return end-at > 4*maxAge }))
+	atMost(t, "topics left", left, young+senders*each/4)
 }

@@ -2,11 +2,13 @@ package broadcast_test
 
 import (
 	"context"
+	"maps"
 	"runtime"
 	"runtime/metrics"
 	"slices"
 	"testing"
 	"testing/synctest"
+	"time"
 	"weak"
 
 	"github.com/broadcast/broadcast"
@@ -295,4 +297,84 @@ func TestUnsubscribedValuesAreReleased(t *testing.T) {
 	Equal(t, "after one read", survivors(watched), []int{1, 2})
 	runtime.KeepAlive(rx)
 	Equal(t, "once it is dropped", survivors(watched), nil)
+}
+
+func TestEndedInboxIsNotKeptByItsTopics(t *testing.T) {
+	type inbox = *broadcast.Inbox[int, *blob]
+	for name, end := range map[string]func(inbox){
+		"Close":            func(in inbox) { in.Close() },
+		"Unsubscribe":      func(in inbox) { in.Unsubscribe() },
+		"Match(nil) first": func(in inbox) { in.Match(nil); in.Close() },
+		"Consume": func(in inbox) {
+			<-in.Consume(t.Context(), func(broadcast.Message[int, *blob]) { in.Close() }, nil)
+		},
+	} {
+		ts := broadcast.NewTopics[int, *blob](1)
+		ts.NewInbox(1).Match(func(int, *blob) bool { return false })
+		held, watched := blobs(2)
+		func() {
+			in, captured := inboxFor(ts, 2, 1), held[0]
+			in.Match(func(int, *blob) bool { return captured[0] == 0 })
+			ts.Send(0, nil)
+			ts.Send(0, held[1])
+			end(in)
+		}()
+		clear(held)
+		Equal(t, name+": of what its Match holds and an unread message", survivors(watched), nil)
+		runtime.KeepAlive(ts)
+	}
+}
+
+func TestTimerDoesNotKeepWhatHasBeenDropped(t *testing.T) {
+	hour := broadcast.WithMaxAge(time.Hour)
+	uses := map[string]func(*blob){
+		"closed Topics": func(v *blob) { ts := broadcast.NewTopics[int, *blob](1, hour); ts.Send(0, v); ts.Close() },
+		"open Topics":   func(v *blob) { broadcast.NewTopics[int, *blob](1, hour).Send(0, v) },
+		"key":           func(v *blob) { broadcast.NewTopics[*blob, int](1, hour).Subscribe(v).Close() },
+		"closed Sender": func(v *blob) { tx := broadcast.New[*blob](1, hour); tx.Send(v); tx.Close() },
+		"open Sender":   func(v *blob) { broadcast.New[*blob](1, hour).Send(v) },
+	}
+	names := slices.Sorted(maps.Keys(uses))
+	vs, watched := blobs(len(names))
+	for i, name := range names {
+		uses[name](vs[i])
+	}
+	clear(vs)
+	for _, i := range survivors(watched) {
+		t.Errorf("a dropped %s is kept", names[i])
+	}
+}
+
+// The runtime keeps its goroutines for ever, so a first crowd pays for those.
+func TestMemoryFallsAfterACrowdOfKeys(t *testing.T) {
+	const keys = 30_000
+	crowd := func(t *testing.T, viaInbox bool) (kept int64) {
+		ts := broadcast.NewTopics[int, int](1)
+		defer ts.Close()
+		ts.WhileSubscribed(t.Context(), func(ctx context.Context, _ int) { <-ctx.Done() })
+		in, receivers := ts.NewInbox(1), make([]*broadcast.Receiver[int], keys)
+		before := LiveHeap()
+		for key := range keys {
+			if viaInbox {
+				in.Add(key)
+			} else {
+				receivers[key] = ts.Subscribe(key)
+			}
+		}
+		synctest.Wait()
+		for key, rx := range receivers {
+			if in.Remove(key); rx != nil {
+				rx.Close()
+			}
+		}
+		clear(receivers)
+		synctest.Wait()
+		defer runtime.KeepAlive([]any{in, receivers})
+		return LiveHeap() - before
+	}
+	synctest.Test(t, func(t *testing.T) {
+		crowd(t, false)
+		atMost(t, "bytes kept after topics", crowd(t, false), 512<<10)
+		atMost(t, "bytes kept after the keys of an inbox", crowd(t, true), 512<<10)
+	})
 }
