@@ -175,10 +175,49 @@ func BenchmarkSubscribeCloseUnderFlood(b *testing.B) {
 	<-done
 }
 
+// The time for each receiver should not grow with the receivers or the keys.
+func BenchmarkTotals(b *testing.B) {
+	for _, keys := range []int{200, 2000} {
+		for _, receivers := range []int{5000, 50_000} {
+			for _, kind := range []string{"topics", "inboxes"} {
+				b.Run(fmt.Sprintf("keys=%d/receivers=%d/of=%s", keys, receivers, kind), func(b *testing.B) {
+					b.ReportAllocs()
+					ts := broadcast.NewTopics[int, int](4)
+					for i := range receivers {
+						if kind == "topics" {
+							ts.Subscribe(i % keys)
+						} else {
+							inboxFor(ts, 4, i%keys)
+						}
+					}
+					for i := range 5 * keys { // so that every receiver has lost a message
+						ts.Send(i%keys, i)
+					}
+					for b.Loop() {
+						if t := ts.Totals(); t.Receivers != receivers || t.Lost != uint64(receivers) {
+							b.Fatalf("%+v", t)
+						}
+					}
+					b.ReportMetric(float64(b.Elapsed())/float64(b.N*receivers), "ns/receiver")
+				})
+			}
+		}
+	}
+}
+
 func BenchmarkIdleReceiver(b *testing.B) { benchIdle(b, func(*broadcast.Receiver[int]) {}) }
 
 func BenchmarkIdleConsumer(b *testing.B) {
 	benchIdle(b, func(rx *broadcast.Receiver[int]) { rx.Consume(b.Context(), func(int) {}, nil) })
+}
+
+func BenchmarkIdleForwarder(b *testing.B) {
+	ch := make(chan int)
+	benchIdle(b, func(rx *broadcast.Receiver[int]) { rx.Forward(b.Context(), ch, broadcast.ForwardOptions{}) })
+}
+
+func BenchmarkIdleLabelledReceiver(b *testing.B) {
+	benchIdle(b, func(rx *broadcast.Receiver[int]) { rx.SetLabel("client") })
 }
 
 func benchIdle(b *testing.B, use func(*broadcast.Receiver[int])) {

@@ -606,3 +606,134 @@ func TestIdleForwardIsSmall(t *testing.T) {
 		return tx.Subscribe().Forward(ctx, ch, broadcast.ForwardOptions{})
 	})
 }
+
+func TestOnlyCloseEndsAReceiverThatIsNotTakenOver(t *testing.T) {
+	for _, early := range []bool{false, true} {
+		tx, rx := broadcast.Channel[int](1)
+		if early {
+			rx.Done()
+		}
+		tx.Close()
+		Drain(rx)
+		rx.Unsubscribe()
+		unsubscribed := rx.Clone()
+		if early {
+			Equal(t, "before Close", Fired(rx.Done()), false)
+		}
+		rx.Close()
+		rx.Close()
+		Equal(t, "the receiver, a later clone and an earlier one",
+			[]bool{Fired(rx.Done()), Fired(rx.Clone().Done()), Fired(unsubscribed.Done())}, []bool{true, true, false})
+	}
+}
+
+func TestDoneIsTheEndOfATakeover(t *testing.T) {
+	type receiver = *broadcast.Receiver[int]
+	for by, takeOver := range map[string]func(context.Context, receiver) (ended func() bool){
+		"Consume": func(ctx context.Context, rx receiver) func() bool {
+			done := rx.Consume(ctx, func(int) {}, nil)
+			return func() bool { return done == rx.Done() }
+		},
+		"Chan": func(ctx context.Context, rx receiver) func() bool {
+			ch := rx.Chan(ctx, nil)
+			return func() bool { _, open := <-ch; return !open }
+		},
+		"Forward": func(ctx context.Context, rx receiver) func() bool {
+			done := rx.Forward(ctx, make(chan int), broadcast.ForwardOptions{})
+			return func() bool { return done == rx.Done() }
+		},
+	} {
+		for how := range 4 {
+			synctest.Test(t, func(t *testing.T) {
+				ctx, cancel := context.WithCancel(t.Context())
+				defer cancel()
+				tx, rx := broadcast.Channel[int](1)
+				done, atTheEnd := rx.Done(), make(chan error, 1)
+				rx.AfterDone(func() { atTheEnd <- rx.Err() })
+				ended := takeOver(ctx, rx)
+				synctest.Wait()
+				Equal(t, by+": before the end", Fired(done) || len(atTheEnd) > 0, false)
+				[]func(){cancel, tx.Close, rx.Close, rx.Unsubscribe}[how]()
+				<-done
+				Equal(t, by+": closed, ended, and with a reason", []bool{rx.IsClosed(), ended(), rx.Err() != nil, <-atTheEnd != nil}, []bool{true, true, true, true})
+			})
+		}
+	}
+}
+
+func TestDoneWaitsForACallUnderWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tx, rx := broadcast.Channel[int](1)
+		release := make(chan struct{})
+		rx.Consume(t.Context(), func(int) { <-release }, nil)
+		Send(t, tx, 1)
+		synctest.Wait()
+		rx.Close()
+		after := make(chan struct{})
+		rx.AfterDone(func() { close(after) })
+		synctest.Wait()
+		Equal(t, "during the call", []bool{Fired(rx.Done()), Fired(after)}, []bool{false, false})
+		close(release)
+		synctest.Wait()
+		Equal(t, "after the call", []bool{Fired(rx.Done()), Fired(after)}, []bool{true, true})
+	})
+}
+
+func TestAfterDone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, rx := broadcast.Channel[int](1)
+		var calls atomic.Int64
+		call := func() { calls.Add(1); <-t.Context().Done() } // so each needs a goroutine of its own
+		var stops []func() bool
+		atMost(t, "goroutines while waiting", goroutinesStarted(func() {
+			for range 100 {
+				stops = append(stops, rx.AfterDone(call))
+			}
+		}), 10)
+		Equal(t, "stop, twice", []bool{stops[0](), stops[0]()}, []bool{true, false})
+		rx.Close()
+		rx.Close()
+		Equal(t, "stop after the end", []bool{stops[1](), rx.AfterDone(call)()}, []bool{false, false})
+		synctest.Wait()
+		Equal(t, "calls", calls.Load(), 100)
+		panicsWith(t, "AfterDone with a nil function", func() { rx.AfterDone(nil) })
+	})
+}
+
+func TestAfterDoneRunsUnlessStopSaysOtherwise(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const rounds = 2000
+		tx := broadcast.New[int](1)
+		var outcomes atomic.Int64
+		for round := range rounds {
+			rx := tx.Subscribe()
+			if round%2 == 0 {
+				rx.Consume(t.Context(), func(int) {}, nil)
+			}
+			go rx.Close()
+			go func() {
+				stop := rx.AfterDone(func() {
+					if outcomes.Add(1); !Fired(rx.Done()) {
+						t.Error("f ran before Done was closed")
+					}
+				})
+				if round%4 < 2 && stop() {
+					outcomes.Add(1)
+				}
+			}()
+		}
+		synctest.Wait()
+		Equal(t, "calls and successful stops", outcomes.Load(), rounds)
+	})
+}
+
+func TestStoppedAfterDoneKeepsNothing(t *testing.T) {
+	_, rx := broadcast.Channel[int](1)
+	rx.AfterDone(func() {})
+	before := LiveHeap()
+	for range 20_000 {
+		rx.AfterDone(func() {})()
+	}
+	atMost(t, "bytes kept", LiveHeap()-before, 32<<10)
+	runtime.KeepAlive(rx)
+}

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"strings"
 	"sync"
 	"time"
@@ -471,4 +473,132 @@ func ExampleWithMaxBytes() {
 	// Output:
 	// ccc... 400 bytes <nil>
 	// ddd... 400 bytes <nil>
+}
+
+// A metrics endpoint reports a client that has stalled, although the client has not been told yet.
+func ExampleSender_Totals() {
+	prices := broadcast.New[int](4)
+	defer prices.Close()
+	stalled := prices.Subscribe()
+	for price := range 10 {
+		prices.Send(price)
+	}
+	report := func() {
+		t := prices.Totals()
+		fmt.Printf("sent_total=%d lost_total=%d receivers=%d max_backlog=%d\n", t.Sent, t.Lost, t.Receivers, t.MaxBacklog)
+	}
+	report()
+	stalled.Close() // the counters keep what it lost
+	report()
+	// Output:
+	// sent_total=10 lost_total=6 receivers=1 max_backlog=10
+	// sent_total=10 lost_total=6 receivers=0 max_backlog=0
+}
+
+// When a send finds no room, the log names the receiver that is in the way.
+func ExampleSender_Receivers() {
+	orders := broadcast.New[string](2)
+	defer orders.Close()
+	billing, shipping := orders.Subscribe(), orders.Subscribe()
+	defer billing.Close()
+	defer shipping.Close()
+	billing.SetLabel("billing")
+	shipping.SetLabel("shipping")
+
+	for _, order := range []string{"o1", "o2", "o3"} {
+		if _, err := orders.TrySend(order); errors.Is(err, broadcast.ErrFull) {
+			for r := range orders.Receivers() {
+				if r.Backlog >= uint64(orders.Cap()) {
+					fmt.Println(order, "is held up by", r.Label)
+				}
+			}
+		}
+		billing.TryRecv()
+	}
+	// Output: o3 is held up by shipping
+}
+
+// A connection is known by its address at first, and by its user after the login.
+func ExampleReceiver_SetLabel() {
+	news := broadcast.New[string](16)
+	defer news.Close()
+	who := func() {
+		for r := range news.Receivers() {
+			fmt.Println("connected:", r.Label)
+		}
+	}
+
+	rx := news.Subscribe()
+	defer rx.Close()
+	rx.SetLabel("192.0.2.7:50112")
+	who()
+	rx.SetLabel("user 42")
+	who()
+	// Output:
+	// connected: 192.0.2.7:50112
+	// connected: user 42
+}
+
+// A handler forgets to close its receiver. Counting the receivers by label finds the handler.
+func ExampleWithCallerLabels() {
+	events := broadcast.New[string](16, broadcast.WithCallerLabels())
+	defer events.Close()
+	handle := func() {
+		rx := events.Subscribe() // never closed
+		rx.TryRecv()
+	}
+	for range 10 {
+		handle()
+	}
+
+	open := map[string]int{}
+	for r := range events.Receivers() {
+		open[r.Label]++
+	}
+	for place, n := range open {
+		file, _, _ := strings.Cut(place, ":") // the line follows
+		fmt.Println(n, "receivers from one line of", file)
+	}
+	// Output: 10 receivers from one line of example_test.go
+}
+
+// A hub keeps only the receiver. Its unsubscribe returns once no callback is running.
+func ExampleReceiver_Done() {
+	ctx := context.Background()
+	lines, rx := broadcast.Channel[string](16)
+	defer lines.Close()
+	unsubscribe := func(rx *broadcast.Receiver[string]) {
+		rx.Unsubscribe()
+		<-rx.Done()
+	}
+
+	var file strings.Builder
+	rx.Consume(ctx, func(line string) { file.WriteString(line) }, nil)
+	lines.Send("first\n")
+	lines.Send("second\n")
+	unsubscribe(rx)
+	fmt.Print(file.String()) // nothing writes to the file any more
+	// Output:
+	// first
+	// second
+}
+
+// A connection is hung up when its consumer ends, with no goroutine that waits for that.
+func ExampleReceiver_AfterDone() {
+	ctx := context.Background()
+	events, rx := broadcast.Channel[string](16)
+	client, conn := io.Pipe()
+
+	rx.Consume(ctx, func(event string) { fmt.Fprintln(conn, event) }, nil)
+	rx.AfterDone(func() {
+		fmt.Fprintln(conn, "bye:", rx.Err())
+		conn.Close()
+	})
+
+	events.Send("hello")
+	events.CloseWithError(errors.New("restarting"))
+	io.Copy(os.Stdout, client)
+	// Output:
+	// hello
+	// bye: broadcast: closed: restarting
 }

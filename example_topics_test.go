@@ -1,6 +1,7 @@
 package broadcast_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -340,4 +341,161 @@ func Example_jobLog() {
 	// Output:
 	// compiling <nil>
 	// passed <nil>
+}
+
+// The counters cover every room, and do not fall when a room empties.
+func ExampleTopics_Totals() {
+	rooms := broadcast.NewTopics[string, string](2)
+	defer rooms.Close()
+	stalled, moderator := rooms.Subscribe("go"), rooms.NewInbox(16)
+	defer moderator.Close()
+	moderator.Add("rust")
+	for _, room := range []string{"go", "go", "go", "rust"} {
+		rooms.Send(room, "hello")
+	}
+
+	fmt.Printf("%+v\n", rooms.Totals())
+	stalled.Close()
+	fmt.Printf("%+v\n", rooms.Totals())
+	// Output:
+	// {Sent:4 Lost:1 Receivers:2 MaxBacklog:3}
+	// {Sent:4 Lost:1 Receivers:1 MaxBacklog:1}
+}
+
+// A debugging page lists the clients, with those that have lost most at the top.
+func ExampleTopics_Receivers() {
+	prices := broadcast.NewTopics[string, int](4)
+	defer prices.Close()
+	phone, desk := prices.Subscribe("gold"), prices.NewInbox(64)
+	defer phone.Close()
+	defer desk.Close()
+	phone.SetLabel("phone")
+	desk.SetLabel("desk")
+	desk.Add("gold", "oil")
+	for price := range 10 {
+		prices.Send("gold", price)
+	}
+
+	byLoss := func(a, b broadcast.ReceiverInfo) int { return cmp.Compare(b.Lost, a.Lost) }
+	for _, r := range slices.SortedFunc(prices.Receivers(), byLoss) {
+		fmt.Printf("%s is %d behind and has lost %d\n", r.Label, r.Backlog, r.Lost)
+	}
+	// Output:
+	// phone is 10 behind and has lost 6
+	// desk is 10 behind and has lost 0
+}
+
+// An endpoint turns a command away, rather than overwrite one that the device has yet to read.
+func ExampleTopics_TrySend() {
+	commands := broadcast.NewTopics[string, string](2)
+	defer commands.Close()
+	printer := commands.Subscribe("printer")
+	defer printer.Close()
+
+	post := func(device, command string) string {
+		switch _, err := commands.TrySend(device, command); {
+		case err == nil:
+			return "202 Accepted"
+		case errors.Is(err, broadcast.ErrFull):
+			return "429 Too Many Requests"
+		default:
+			return "503 Service Unavailable"
+		}
+	}
+	for _, command := range []string{"wake", "print", "sleep"} {
+		fmt.Println(command, post("printer", command))
+	}
+	fmt.Println("scan", post("scanner", "scan"))
+	// Output:
+	// wake 202 Accepted
+	// print 202 Accepted
+	// sleep 429 Too Many Requests
+	// scan 503 Service Unavailable
+}
+
+// A viewer who comes after a job has ended reads its log, and learns how it ended.
+func ExampleTopics_Finish() {
+	logs := broadcast.NewTopics[string, string](1024, broadcast.WithMaxAge(time.Hour))
+	defer logs.Close()
+	errFailed := errors.New("exit status 1")
+	logs.Send("build-7", "compiling")
+	logs.Send("build-7", "main.go:3: undefined: x")
+	logs.Finish("build-7", errFailed)
+
+	viewer := logs.SubscribeLast("build-7", 1024)
+	defer viewer.Close()
+	for line, err := range viewer.All(context.Background()) {
+		switch {
+		case err == nil:
+			fmt.Println(line)
+		case errors.Is(err, errFailed):
+			fmt.Println("the build failed")
+		}
+	}
+	// Output:
+	// compiling
+	// main.go:3: undefined: x
+	// the build failed
+}
+
+// A server that is shutting down tells its clients to reconnect elsewhere, and latecomers too.
+func ExampleTopics_CloseWithError() {
+	rooms := broadcast.NewTopics[string, string](16)
+	errDraining := errors.New("server is draining")
+	serve := func(client string, rx *broadcast.Receiver[string]) {
+		defer rx.Close()
+		for text, err := range rx.All(context.Background()) {
+			switch {
+			case err == nil:
+				fmt.Println(client, "gets", text)
+			case errors.Is(err, errDraining):
+				fmt.Println(client, "is sent elsewhere")
+			}
+		}
+	}
+
+	member := rooms.Subscribe("go")
+	rooms.Send("go", "hello")
+	rooms.CloseWithError(errDraining)
+	serve("a member", member)
+	serve("a latecomer", rooms.Subscribe("rust"))
+	// Output:
+	// a member gets hello
+	// a member is sent elsewhere
+	// a latecomer is sent elsewhere
+}
+
+// A watch list shows each price at once. After a lag it asks again, since the lag may have
+// taken the only update of a quiet key.
+func ExampleInbox_AddLast() {
+	prices := broadcast.NewTopics[string, int](1, broadcast.WithHistory())
+	defer prices.Close()
+	prices.Send("gold", 2400)
+	prices.Send("oil", 80)
+
+	watched, screen := []string{"gold", "oil"}, map[string]int{}
+	in := prices.NewInbox(4)
+	defer in.Close()
+	refresh := func() {
+		for !in.IsEmpty() {
+			if m, err := in.TryRecv(); err == nil {
+				screen[m.Key] = m.Value
+			} else if errors.Is(err, broadcast.ErrLagged) {
+				in.SkipToLast(0) // makes room, so that AddLast causes no further lag
+				in.AddLast(watched...)
+			}
+		}
+		fmt.Println(screen)
+	}
+	in.AddLast(watched...)
+	refresh()
+
+	prices.Send("gold", 2410)
+	for price := 81; price <= 90; price++ {
+		prices.Send("oil", price)
+	}
+	refresh()
+	// Output:
+	// map[gold:2400 oil:80]
+	// map[gold:2410 oil:90]
 }

@@ -534,3 +534,104 @@ func TestNaNReachesOnlyAMatch(t *testing.T) {
 	Equal(t, "Resume", resumed(ts.Resume(nan, ts.Subscribe(nan).Bookmark())), stale)
 	haveKeys(t, ts)
 }
+
+func TestAddLast(t *testing.T) {
+	ts := broadcast.NewTopics[string, int](4, broadcast.WithHistory())
+	rx, other, in := ts.Subscribe("a"), inboxFor(ts, 8, "a"), ts.NewInbox(8)
+	ts.Send("a", 1)
+	sendEach(ts, 2, "a", "b", "finished")
+	ts.Finish("finished", nil)
+	ts.Finish("empty", nil)
+	in.AddLast("b", "unknown", "a", "empty", "finished")
+	Equal(t, "current values", Drain(in.Receiver), "{b 2}, {a 2}, {finished 2}, empty")
+	Equal(t, "others get nothing more", []int{rx.Len(), other.Len()}, []int{2, 2})
+	Equal(t, "Sent", ts.Totals().Sent, 4)
+	sendEach(ts, 3, "a", "unknown")
+	in.AddLast("a")
+	Equal(t, "the keys are added, and the newest comes again", Drain(in.Receiver), "{a 3}, {unknown 3}, {a 3}, empty")
+	ts.Close()
+	in.AddLast("a")
+	Equal(t, "after the end", Drain(in.Receiver), "closed")
+}
+
+func TestAddLastWithoutHistoryIsAdd(t *testing.T) {
+	ts := broadcast.NewTopics[int, int](4)
+	ts.Subscribe(0) // so that the topic holds the message
+	ts.Send(0, 1)
+	in := ts.NewInbox(4)
+	in.AddLast(0)
+	ts.Send(0, 2)
+	Equal(t, "inbox", Drain(in.Receiver), "{0 2}, empty")
+}
+
+func TestAddLastKeepsToTheLimits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[int, int](4, withAge, withBytes(10))
+		ts.Subscribe(0) // so that the topic holds its message beyond the age
+		ts.Send(0, 1)
+		elapse(age + 1)
+		sendEach(ts, 4, 1, 2, 3)
+		roomy, small := ts.NewInbox(8), ts.NewInbox(1)
+		roomy.AddLast(0)
+		Equal(t, "too old", Drain(roomy.Receiver), "empty")
+		roomy.AddLast(1, 2, 3)
+		Equal(t, "too many bytes", Drain(roomy.Receiver), "lagged 1, {2 4}, {3 4}, empty")
+		small.AddLast(1, 2, 3)
+		Equal(t, "too many messages", Drain(small.Receiver), "lagged 2, {3 4}, empty")
+		Equal(t, "Lost", ts.Totals().Lost, 3)
+	})
+}
+
+func TestAddLastRecoversAQuietKeyAfterALag(t *testing.T) {
+	ts := broadcast.NewTopics[string, int](1, broadcast.WithHistory())
+	in := inboxFor(ts, 64, "quiet", "busy")
+	ts.Send("quiet", 7)
+	for v := range 100 {
+		ts.Send("busy", v)
+	}
+	Equal(t, "the reader", Outcome(in.TryRecv()), "lagged 37")
+	in.SkipToLast(0)
+	in.AddLast("quiet", "busy")
+	Equal(t, "after catching up", Drain(in.Receiver), "{quiet 7}, {busy 99}, empty")
+}
+
+func TestAddLastDoesNotWaitBehindASendWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[int, int](4, broadcast.WithHistory())
+		in := inboxFor(ts, 1, 0)
+		ts.Send(0, 1)
+		result := sendWait(t.Context(), ts, 0, 2)
+		ts.Send(0, 3)
+		in.AddLast(0)
+		for _, want := range []string{"lagged 2", "{0 3}", "{0 2}"} {
+			Equal(t, "inbox", recv(t.Context(), in.Receiver)(), want)
+		}
+		Equal(t, "SendWait", result(), "1 sent")
+	})
+}
+
+func TestAddLastBesideASenderLeavesNoGap(t *testing.T) {
+	ts := broadcast.NewTopics[int, int](1, broadcast.WithHistory())
+	ts.Send(0, 0)
+	defer count(ts, 1)()
+	for round := range Scaled(2000) {
+		in := ts.NewInbox(1 << 10)
+		for range 1 + round%2 {
+			in.AddLast(0)
+		}
+		if in.Len() == 0 {
+			t.Fatal("AddLast put nothing in")
+		}
+		for i, last := 0, -1; i < 4; i++ {
+			m, err := in.Recv(t.Context())
+			if err != nil { // a lag
+				break
+			}
+			if last >= 0 && m.Value != last && m.Value != last+1 {
+				t.Fatalf("%d came after %d", m.Value, last)
+			}
+			last = m.Value
+		}
+		in.Close()
+	}
+}

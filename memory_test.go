@@ -378,3 +378,18 @@ func TestMemoryFallsAfterACrowdOfKeys(t *testing.T) {
 		atMost(t, "bytes kept after the keys of an inbox", crowd(t, true), 512<<10)
 	})
 }
+
+func TestMemoryFallsAfterACrowdOfClosedTopics(t *testing.T) {
+	ts, receivers := broadcast.NewTopics[int, int](1), make([]*broadcast.Receiver[int], 30_000)
+	before := LiveHeap()
+	for key := range receivers {
+		receivers[key] = ts.Subscribe(key)
+		ts.CloseTopic(key, nil)
+	}
+	for _, rx := range receivers {
+		rx.Close()
+	}
+	clear(receivers)
+	atMost(t, "bytes kept", LiveHeap()-before, 64<<10)
+	runtime.KeepAlive([]any{ts, receivers})
+}

@@ -11,8 +11,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/broadcast/broadcast"
 	. "github.com/broadcast/broadcast/internal/testing/testkit"
@@ -452,5 +454,315 @@ func TestProducersKeepNothingOfKeysThatHaveGone(t *testing.T) {
 		survivors[int](nil)
 		atMost(t, "bytes kept", LiveHeap()-before, 64<<10)
 		runtime.KeepAlive(ts)
+	})
+}
+
+// trySend returns an outcome that has the count even beside an error.
+func trySend[K comparable, T any](ts *broadcast.Topics[K, T], key K, v T) string {
+	n, err := ts.TrySend(key, v)
+	return fmt.Sprint(n, " ", Outcome("sent", err))
+}
+
+func TestTopicsTrySend(t *testing.T) {
+	ts := broadcast.NewTopics[int, int](1)
+	Equal(t, "to nobody", trySend(ts, 0, 0), "0 no-receivers")
+	rx, before, small, after := ts.Subscribe(0), inboxFor(ts, 8, 0), inboxFor(ts, 1, 0, 1), ts.NewInbox(8)
+	after.Match(func(key, _ int) bool { return key == 0 })
+	Equal(t, "room everywhere", trySend(ts, 0, 1), "4 sent")
+	Equal(t, "a full topic", trySend(ts, 0, 2), "0 full")
+	rx.TryRecv()
+	Equal(t, "a full inbox", trySend(ts, 0, 3), "3 full")
+	Equal(t, "a full inbox alone", trySend(ts, 1, 4), "0 full")
+	Equal(t, "received", []string{Drain(rx), Drain(before.Receiver), Drain(small.Receiver), Drain(after.Receiver)},
+		[]string{"3, empty", "{0 1}, {0 3}, empty", "{0 1}, empty", "{0 1}, {0 3}, empty"})
+	ts.Close()
+	Equal(t, "after Close", trySend(ts, 0, 5), "0 closed")
+}
+
+func TestTopicsTrySendNeedsRoomInBytes(t *testing.T) {
+	ts := broadcast.NewTopics[int, int](8, withBytes(10))
+	ts.Subscribe(0)
+	inboxFor(ts, 8, 1)
+	for key := range 2 {
+		Equal(t, "TrySend", []string{trySend(ts, key, 6), trySend(ts, key, 5), trySend(ts, key, 4)}, []string{"1 sent", "0 full", "1 sent"})
+	}
+}
+
+func TestTopicsTrySendOvertakesNoSendWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[int, int](1)
+		first, second := inboxFor(ts, 1, 0), inboxFor(ts, 1, 0)
+		ts.Send(0, 1)
+		result := sendWait(t.Context(), ts, 0, 2)
+		second.TryRecv()
+		Equal(t, "TrySend", trySend(ts, 0, 3), "0 full")
+		first.TryRecv()
+		Equal(t, "SendWait", result(), "2 sent")
+		Equal(t, "the second inbox", Drain(second.Receiver), "{0 2}, empty")
+	})
+}
+
+const closedByEOF = "broadcast: closed: EOF"
+
+func TestFinishKeepsTheHistory(t *testing.T) {
+	for _, history := range []broadcast.Option{broadcast.WithHistory(), withAge} {
+		synctest.Test(t, func(t *testing.T) {
+			ts := broadcast.NewTopics[int, int](4, history)
+			present := ts.Subscribe(0)
+			ts.Send(0, 1)
+			asleep := ts.Subscribe(0)
+			ts.Send(0, 2)
+			bookmark := asleep.Bookmark()
+			asleep.TryRecv()
+			result := recv(t.Context(), asleep)
+			ts.Finish(0, io.EOF)
+			ts.Finish(0, io.ErrClosedPipe)
+			Equal(t, "a sleeper", result(), closedByEOF)
+			Equal(t, "a present receiver", replayed(present), "1, 2, "+closedByEOF)
+			asleep.Close()
+
+			Equal(t, "SubscribeLast", replayed(ts.SubscribeLast(0, 4)), "1, 2, "+closedByEOF)
+			Equal(t, "SubscribeAt", resumed(ts.SubscribeAt(0, 1)), "2, "+closedByEOF)
+			Equal(t, "Resume", resumed(ts.Resume(0, bookmark)), "2, "+closedByEOF)
+			Equal(t, "Resubscribe", replayed(present.Resubscribe()), closedByEOF)
+			_, err := ts.Subscribe(0).TryRecv()
+			Equal(t, "matches", errors.Is(err, broadcast.ErrClosed) && errors.Is(err, io.EOF), true)
+			haveKeys(t, ts, 0)
+		})
+	}
+}
+
+func TestSendsToAFinishedKeyReachNobody(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[int, int](1, broadcast.WithHistory())
+		rx, in, matching := ts.Subscribe(0), inboxFor(ts, 4, 0, 1), ts.NewInbox(4)
+		matching.Match(everything)
+		ts.Send(0, 1)
+		waiting := sendWait(t.Context(), ts, 0, 2)
+		ts.Finish(0, nil)
+		Equal(t, "sends", []string{waiting(), sendEach(ts, 3, 0), trySend(ts, 0, 4), sendWait(t.Context(), ts, 0, 5)()},
+			[]string{"0 closed", "closed", "0 closed", "0 closed"})
+		Equal(t, "another key", sendEach(ts, 6, 1), "2")
+		Equal(t, "received", []string{Drain(rx), Drain(in.Receiver), Drain(matching.Receiver)},
+			[]string{"1, closed", "{0 1}, {1 6}, empty", "{0 1}, {1 6}, empty"})
+		Equal(t, "Sent", ts.Totals().Sent, 2)
+	})
+}
+
+func TestFinishedKeyGoesLikeAnyIdleTopic(t *testing.T) {
+	type topics = *broadcast.Topics[int, int]
+	for name, c := range map[string]struct {
+		limit        broadcast.Option
+		keep, remove func(topics)
+	}{
+		"CloseTopic": {nil, func(topics) { elapse(1000 * age) }, func(ts topics) { ts.CloseTopic(0, nil) }},
+		"expiry":     {withAge, func(topics) { elapse(age - 1) }, func(topics) { elapse(2 * age) }},
+		"eviction": {broadcast.WithMaxIdleTopics(2), func(ts topics) { ts.Send(1, 1) }, func(ts topics) {
+			sendEach(ts, 1, 2, 3)
+		}},
+	} {
+		for _, messages := range []int{0, 1} {
+			synctest.Test(t, func(t *testing.T) {
+				ts := broadcast.NewTopics[int, int](1, broadcast.WithHistory(), c.limit)
+				for range messages {
+					ts.Send(0, 1)
+					elapse(age / 2)
+				}
+				ts.Finish(0, io.EOF)
+				haveKeys(t, ts, 0)
+				c.keep(ts)
+				Equal(t, name+": still finished", sendEach(ts, 2, 0)+"; "+replayed(ts.Subscribe(0)), "closed; "+closedByEOF)
+				c.remove(ts)
+				Equal(t, name+": used afresh", sendEach(ts, 3, 0)+"; "+resumed(ts.SubscribeAt(0, 0)), "0; 3, empty")
+			})
+		}
+	}
+}
+
+func TestFinishedKeysAreBoundedByMaxIdleTopics(t *testing.T) {
+	ts := broadcast.NewTopics[int, int](1, broadcast.WithHistory(), broadcast.WithMaxIdleTopics(3))
+	rx := ts.Subscribe(0)
+	for key := range 100 {
+		ts.Finish(key, nil)
+	}
+	haveKeys(t, ts, 0, 97, 98, 99)
+	rx.Close()
+	haveKeys(t, ts, 0, 98, 99)
+}
+
+func TestFinishWithoutHistoryIsCloseTopic(t *testing.T) {
+	ts := broadcast.NewTopics[int, int](4)
+	rx := ts.Subscribe(0)
+	ts.Send(0, 1)
+	ts.Finish(0, io.EOF)
+	ts.Finish(1, io.EOF)
+	Equal(t, "its receiver", Drain(rx), "1, "+closedByEOF)
+	haveKeys(t, ts)
+	Equal(t, "used afresh", Drain(ts.Subscribe(0))+"; "+sendEach(ts, 2, 0, 1), "empty; 1, no-receivers")
+}
+
+func TestFinishOfAKeyNotEqualToItself(t *testing.T) {
+	ts := broadcast.NewTopics[float64, int](1, broadcast.WithHistory())
+	ts.Finish(math.NaN(), nil)
+	haveKeys(t, ts)
+}
+
+// A send has either reached everybody, or nobody.
+func TestFinishRacesWithASend(t *testing.T) {
+	ts := broadcast.NewTopics[int, int](4, broadcast.WithHistory())
+	for key := range Scaled(3000) {
+		in := ts.NewInbox(4)
+		if key%2 == 0 {
+			in.Add(key)
+		}
+		var finisher sync.WaitGroup
+		finisher.Go(func() { ts.Finish(key, nil) })
+		if key%4 < 2 {
+			runtime.Gosched()
+		}
+		_, err := ts.Send(key, 1)
+		finisher.Wait()
+		want, inInbox := "closed", 0
+		if err == nil {
+			want, inInbox = "1, closed", 1-key%2
+		}
+		if got := replayed(ts.SubscribeLast(key, 4)); got != want || in.Len() != inInbox {
+			t.Fatalf("Send gave %v, the topic has %s, and the inbox has %d", err, got, in.Len())
+		}
+		in.Close()
+	}
+}
+
+func TestFinishEndsTheProducer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[string, int](1, broadcast.WithHistory())
+		p := produce(t, ts)
+		rx, in := ts.Subscribe("a"), inboxFor(ts, 1, "b")
+		p.expect(t, "at first", "start a, start b")
+		ts.Finish("a", nil)
+		ts.Finish("b", nil)
+		p.expect(t, "Finish", "stop a, stop b")
+		p.release <- struct{}{}
+		p.release <- struct{}{}
+		rx.Close()
+		in.Close()
+		ts.Subscribe("a")
+		inboxFor(ts, 1, "b")
+		elapse(age)
+		p.expect(t, "new subscribers", "")
+		produce(t, ts).expect(t, "a new producer", "")
+		ts.CloseTopic("a", nil)
+		ts.CloseTopic("b", nil)
+		p.expect(t, "an inbox outlasts the finished topic", "start b")
+		ts.Subscribe("a")
+		p.expect(t, "the key's next life", "start a")
+	})
+}
+
+func TestTopicsCloseWithError(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[int, int](4, broadcast.WithHistory())
+		rx, in, closed := ts.Subscribe(0), inboxFor(ts, 4, 0), ts.Subscribe(1)
+		ts.Send(0, 1)
+		ts.CloseTopic(1, nil)
+		ts.Finish(2, io.ErrNoProgress)
+		asleep, consumed := recv(t.Context(), ts.NewInbox(1).Receiver), ts.NewInbox(1)
+		done := consumed.Consume(t.Context(), func(broadcast.Message[int, int]) {}, nil)
+		producing := ts.WhileSubscribed(t.Context(), func(ctx context.Context, _ int) { <-ctx.Done() })
+
+		ts.CloseWithError(io.EOF)
+		ts.CloseWithError(io.ErrClosedPipe)
+		ts.Close()
+		ts.Finish(3, io.ErrClosedPipe)
+		<-done
+		<-producing
+		Equal(t, "present", []string{Drain(rx), Drain(in.Receiver), asleep(), consumed.Err().Error()},
+			[]string{"1, " + closedByEOF, "{0 1}, " + closedByEOF, closedByEOF, closedByEOF})
+		Equal(t, "future", []string{Drain(ts.SubscribeLast(0, 1)), Drain(ts.Subscribe(3)), Drain(ts.NewInbox(1).Receiver), Drain(in.Resubscribe())},
+			[]string{"1, " + closedByEOF, closedByEOF, closedByEOF, closedByEOF})
+		Equal(t, "ended before", []string{Drain(closed), Drain(ts.Subscribe(2))}, []string{"closed", "broadcast: closed: " + io.ErrNoProgress.Error()})
+		Equal(t, "Send", sendEach(ts, 2, 0, 4), "closed, closed")
+	})
+	for _, first := range []func(*broadcast.Topics[int, int]){(*broadcast.Topics[int, int]).Close, func(ts *broadcast.Topics[int, int]) { ts.CloseWithError(nil) }} {
+		ts := broadcast.NewTopics[int, int](1)
+		rx := ts.Subscribe(0)
+		first(ts)
+		ts.CloseWithError(io.EOF)
+		Equal(t, "after a close with no cause", []string{Drain(rx), Drain(ts.Subscribe(1))}, []string{"closed", "closed"})
+	}
+}
+
+func TestProducerThatClosesItsTopicBacksOff(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const ms = time.Millisecond
+		ts := broadcast.NewTopics[int, int](1, broadcast.WithHistory())
+		delays, last := make(chan time.Duration, 100), time.Now()
+		ctx, cancel := context.WithCancel(t.Context())
+		done := ts.WhileSubscribed(ctx, func(_ context.Context, key int) {
+			delays <- time.Since(last)
+			last = time.Now()
+			ts.Send(key, 1)
+			ts.CloseTopic(key, nil)
+		})
+		expect := func(what string, want ...time.Duration) {
+			t.Helper()
+			var got []time.Duration
+			for range want {
+				got = append(got, <-delays)
+			}
+			Equal(t, what, got, want)
+			synctest.Wait()
+		}
+		in := inboxFor(ts, 1, 0)
+		expect("delays", 0, 0, 10*ms, 20*ms, 40*ms, 80*ms, 160*ms, 320*ms, 640*ms, time.Second, time.Second)
+		other := inboxFor(ts, 1, 0)
+		expect("after a new subscriber", 0, 0, 10*ms)
+		in.Close()
+		other.Close()
+		elapse(age)
+		Equal(t, "calls with no subscriber", len(delays), 0)
+		inboxFor(ts, 1, 0)
+		expect("after the next subscriber", age, 0)
+		cancel()
+		synctest.Wait()
+		Equal(t, "done, during a delay", Fired(done), true)
+		elapse(age)
+		Equal(t, "calls after the end", len(delays), 0)
+	})
+}
+
+// Somebody else closes the topic, more often than the longest delay.
+func TestClosesDuringADelayDoNotPutOffTheRestart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[int, int](1, broadcast.WithHistory())
+		var calls atomic.Int64
+		ts.WhileSubscribed(t.Context(), func(ctx context.Context, _ int) { calls.Add(1); <-ctx.Done() })
+		inboxFor(ts, 1, 0)
+		for period := range 5 {
+			calls.Store(0)
+			for range 20 {
+				ts.Send(0, 1)
+				ts.CloseTopic(0, nil)
+				elapse(500 * time.Millisecond)
+			}
+			if calls.Load() < 5 {
+				t.Fatalf("%d calls in period %d of ten seconds", calls.Load(), period)
+			}
+		}
+	})
+}
+
+func TestFirstRestartIsAtOnceAfterSeveralCloses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ts := broadcast.NewTopics[string, int](1, broadcast.WithHistory())
+		p := produce(t, ts)
+		inboxFor(ts, 1, "a")
+		for range 3 {
+			ts.Send("a", 1)
+			ts.CloseTopic("a", nil)
+		}
+		p.expect(t, "the first call", "start a, stop a")
+		p.release <- struct{}{}
+		p.expect(t, "the second", "start a")
 	})
 }
