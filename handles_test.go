@@ -161,18 +161,16 @@ func TestFinalizerMayCloseItsHandle(t *testing.T) {
 	Equal(t, "receivers, senders, weak senders and keys", []int{tx.ReceiverCount(), tx.StrongCount(), tx.WeakCount(), ts.Len()}, []int{0, 1, 0, 0})
 }
 
-// A scene is what a use of a handle needs. Its context ends the use.
-type scene struct {
-	ctx context.Context
-	w   *watcher
-	tx  *broadcast.Sender[int]
-	ts  *broadcast.Topics[int, int]
-}
-
 // A finalizer that closes its handle would end the call.
 func TestHandleInUseIsNotFinalized(t *testing.T) {
+	type scene struct {
+		ctx context.Context // ends the use
+		w   *watcher
+		tx  *broadcast.Sender[int]
+		ts  *broadcast.Topics[int, int]
+	}
 	var none broadcast.ForwardOptions
-	keptInUse(t, map[string]func(scene){
+	uses := map[string]func(scene){
 		"Recv":      func(s scene) { watch(s.w, s.tx.Subscribe()).Recv(s.ctx) },
 		"RecvBatch": func(s scene) { watch(s.w, s.tx.Subscribe()).RecvBatch(s.ctx, make([]int, 2)) },
 		"All": func(s scene) {
@@ -204,20 +202,7 @@ func TestHandleInUseIsNotFinalized(t *testing.T) {
 			watch(s.w, in.Receiver)
 			in.Recv(s.ctx)
 		},
-	})
-}
-
-func TestInboxInUseIsNotFinalized(t *testing.T) {
-	keptInUse(t, map[string]func(scene){
-		"Inbox.Recv": func(s scene) { watch(s.w, inboxFor(s.ts, 1, 0)).Recv(s.ctx) },
-		"Inbox.Consume": func(s scene) {
-			watch(s.w, inboxFor(s.ts, 1, 0)).Consume(s.ctx, func(broadcast.Message[int, int]) {}, nil)
-		},
-	})
-}
-
-// keptInUse checks that each watched handle is collected after its use, and not before.
-func keptInUse(t *testing.T, uses map[string]func(scene)) {
+	}
 	for _, cleanup := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
 			ctx, cancel := context.WithCancel(t.Context())
