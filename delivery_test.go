@@ -480,7 +480,7 @@ func TestHandOverRacesWithTheEnd(t *testing.T) {
 }
 
 func TestKeyHasOneOrder(t *testing.T) {
-	const senders, each = 4, 500
+	const senders, each = 4, 4000
 	for _, c := range []struct {
 		name         string
 		wait, routed bool
@@ -511,7 +511,7 @@ func TestKeyHasOneOrder(t *testing.T) {
 		}
 		if !c.routed { // the key gains and loses an inbox, and so changes its lock
 			writers.Go(func() {
-				for range each {
+				for range each / 4 {
 					inboxFor(ts, c.capacity, 0).Close()
 				}
 			})

@@ -300,27 +300,27 @@ func TestUnsubscribedValuesAreReleased(t *testing.T) {
 }
 
 func TestEndedInboxIsNotKeptByItsTopics(t *testing.T) {
-	type inbox = *broadcast.Inbox[int, *blob]
+	type inbox = *broadcast.Inbox[int, int]
+	const capacity = 1 << 15
 	for name, end := range map[string]func(inbox){
 		"Close":            func(in inbox) { in.Close() },
 		"Unsubscribe":      func(in inbox) { in.Unsubscribe() },
 		"Match(nil) first": func(in inbox) { in.Match(nil); in.Close() },
-		"Consume": func(in inbox) {
-			<-in.Consume(t.Context(), func(broadcast.Message[int, *blob]) { in.Close() }, nil)
-		},
+		"Consume":          func(in inbox) { <-in.Consume(t.Context(), func(broadcast.Message[int, int]) { in.Close() }, nil) },
 	} {
-		ts := broadcast.NewTopics[int, *blob](1)
-		ts.NewInbox(1).Match(func(int, *blob) bool { return false })
-		held, watched := blobs(2)
+		ts := broadcast.NewTopics[int, int](1)
+		ts.NewInbox(1).Match(func(int, int) bool { return false })
+		before := LiveHeap()
 		func() {
-			in, captured := inboxFor(ts, 2, 1), held[0]
-			in.Match(func(int, *blob) bool { return captured[0] == 0 })
-			ts.Send(0, nil)
-			ts.Send(0, held[1])
+			in, captured := inboxFor(ts, capacity, 1), make([]byte, 1<<20)
+			in.Match(func(key, _ int) bool { return captured[key] == 0 })
+			for v := range capacity {
+				ts.Send(0, v)
+			}
 			end(in)
 		}()
-		clear(held)
-		Equal(t, name+": of what its Match holds and an unread message", survivors(watched), nil)
+		collect()
+		atMost(t, name+": bytes kept", LiveHeap()-before, 64<<10)
 		runtime.KeepAlive(ts)
 	}
 }

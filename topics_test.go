@@ -442,8 +442,12 @@ func TestProducersKeepNothingOfKeysThatHaveGone(t *testing.T) {
 				<-ctx.Done()
 			}
 		})
-		before := LiveHeap()
-		for key := range keys {
+		const warmUp = 1000 // a producer has a little state for each shard that it has met
+		var before int64
+		for key := range warmUp + keys {
+			if key == warmUp {
+				before = LiveHeap()
+			}
 			ctx, cancel := context.WithCancel(t.Context())
 			rx, done := ts.Subscribe(key), ts.WhileSubscribed(ctx, func(context.Context, int) {})
 			synctest.Wait()
