@@ -175,7 +175,7 @@ func BenchmarkSubscribeCloseUnderFlood(b *testing.B) {
 	<-done
 }
 
-// The time for each receiver should not grow with the receivers or the keys.
+// Totals visits each receiver once. A visit costs more once the receivers outgrow the cache.
 func BenchmarkTotals(b *testing.B) {
 	for _, keys := range []int{200, 2000} {
 		for _, receivers := range []int{5000, 50_000} {
@@ -193,6 +193,7 @@ func BenchmarkTotals(b *testing.B) {
 					for i := range 5 * keys { // so that every receiver has lost a message
 						ts.Send(i%keys, i)
 					}
+					ts.Totals() // the first call allocates for each receiver that has lost something
 					for b.Loop() {
 						if t := ts.Totals(); t.Receivers != receivers || t.Lost != uint64(receivers) {
 							b.Fatalf("%+v", t)
