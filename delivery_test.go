@@ -605,6 +605,41 @@ func TestStalledInboxKeepsAMessageFromNoneThatHasRoom(t *testing.T) {
 	}
 }
 
+// The reader of one inbox replies on the same key, to an inbox that was full as well when the
+// request came. Requests are positive, and replies negative.
+func TestSendWaitDoesNotHoldUpAnInboxThatHasFoundRoom(t *testing.T) {
+	for _, serverFirst := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			ts := broadcast.NewTopics[int, int](1)
+			server, log := ts.NewInbox(1), ts.NewInbox(1)
+			if !serverFirst {
+				log.Match(everything)
+			}
+			if server.Match(func(_, v int) bool { return v > 0 }); serverFirst {
+				log.Match(everything)
+			}
+			reply := make(chan struct{})
+			server.Consume(t.Context(), func(m broadcast.Message[int, int]) {
+				<-reply
+				ts.SendWait(t.Context(), 0, -m.Value)
+			}, nil)
+			ts.Send(0, 1)
+			synctest.Wait()
+			log.TryRecv()
+			ts.Send(0, 2)
+			request := sendWait(t.Context(), ts, 0, 3)
+
+			logged := make(chan int, 8)
+			log.ForwardValues(t.Context(), logged, broadcast.ForwardOptions{})
+			synctest.Wait()
+			early := drainChan(logged)
+			close(reply)
+			Equal(t, "while the server is stalled", early, "2, 3, empty")
+			Equal(t, "afterwards", request()+"; "+drainChan(logged), "2 sent; -1, -2, -3, empty")
+		})
+	}
+}
+
 func TestInboxThatChangesHowItWantsAMessageGetsIt(t *testing.T) {
 	type inbox = *broadcast.Inbox[int, int]
 	refuse := func(int, int) bool { return false }

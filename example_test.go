@@ -22,7 +22,11 @@ func Example() {
 		wg.Go(func() {
 			defer rx.Close()
 			for msg, err := range rx.All(context.Background()) {
-				fmt.Println(msg, err)
+				if err != nil {
+					fmt.Println("fell behind:", err)
+					continue
+				}
+				fmt.Println(msg)
 			}
 		})
 	}
@@ -30,8 +34,8 @@ func Example() {
 	tx.Close()
 	wg.Wait()
 	// Output:
-	// hello <nil>
-	// hello <nil>
+	// hello
+	// hello
 }
 
 // A receiver that falls behind is told by how much, and carries on.

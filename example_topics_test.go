@@ -320,27 +320,27 @@ func Example_reconnect() {
 	// sent while away <nil>
 }
 
+// A viewer who joins during a job gets the whole log, and its loop ends with the job.
 func Example_jobLog() {
-	type line struct {
-		text string
-		last bool
-	}
-	logs := broadcast.NewTopics[string, line](1024, broadcast.WithMaxAge(time.Hour))
+	logs := broadcast.NewTopics[string, string](1024, broadcast.WithMaxAge(time.Hour))
 	defer logs.Close()
-	logs.Send("job", line{text: "compiling"})
-	logs.Send("job", line{text: "passed", last: true})
+	logs.Send("job", "compiling")
 
-	rx, _ := logs.SubscribeAt("job", 0) // lines no longer kept come as lag
+	rx, _ := logs.SubscribeAt("job", 0) // position 0 is never in the future
 	defer rx.Close()
-	for l, err := range rx.All(context.Background()) {
-		fmt.Println(l.text, err)
-		if l.last {
-			break
+	go func() {
+		logs.Send("job", "passed")
+		logs.Finish("job", nil)
+	}()
+	for line, err := range rx.All(context.Background()) {
+		if err != nil { // lines that are no longer kept come as lag
+			line = "[...]"
 		}
+		fmt.Println(line)
 	}
 	// Output:
-	// compiling <nil>
-	// passed <nil>
+	// compiling
+	// passed
 }
 
 // The counters cover every room, and do not fall when a room empties.
