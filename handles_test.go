@@ -188,10 +188,9 @@ func TestHandleInUseIsNotFinalized(t *testing.T) {
 			ts.Send(0, 1)
 			watch(s.w, ts).SendWait(s.ctx, 0, 2)
 		},
-		"Consume":             func(s scene) { watch(s.w, s.tx.Subscribe()).Consume(s.ctx, func(int) {}, nil) },
-		"Chan":                func(s scene) { watch(s.w, s.tx.Subscribe()).Chan(s.ctx, nil) },
-		"Forward":             func(s scene) { watch(s.w, s.tx.Subscribe()).Forward(s.ctx, make(chan int), none) },
-		"Inbox.ForwardValues": func(s scene) { watch(s.w, inboxFor(s.ts, 1, 0)).ForwardValues(s.ctx, make(chan int), none) },
+		"Consume": func(s scene) { watch(s.w, s.tx.Subscribe()).Consume(s.ctx, func(int) {}, nil) },
+		"Chan":    func(s scene) { watch(s.w, s.tx.Subscribe()).Chan(s.ctx, nil) },
+		"Forward": func(s scene) { watch(s.w, s.tx.Subscribe()).Forward(s.ctx, make(chan int), none) },
 		"ForwardValues, the Receiver": func(s scene) {
 			in := inboxFor(s.ts, 1, 0)
 			watch(s.w, in.Receiver)

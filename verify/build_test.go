@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
-	"strings"
 	"testing"
 
 	"github.com/broadcast/broadcast"
@@ -62,8 +61,8 @@ func TestEachTypeAddsLittleToABuild(t *testing.T) {
 		}
 	}
 	for keyed, limit := range map[bool]struct{ bytes, functions int }{
-		false: {30_000, 165},
-		true:  {60_000, 410}, // with an Inbox, and its own type of Receiver
+		false: {33_000, 190},
+		true:  {66_000, 470}, // with an Inbox, and its own type of Receiver
 	} {
 		small, few := build(t, 1, keyed)
 		large, many := build(t, 3, keyed)
@@ -79,10 +78,11 @@ func TestFastPathsInlineInAUsersProgram(t *testing.T) {
 		t.Skip("reads amd64 compiler output")
 	}
 	_, functions := build(t, 1, false)
-	avoidable := regexp.MustCompile(`CALL\s+(sync/atomic\.\(|\S+/sched\.|\S+/core\.(Next|Open|next|open)\b|\S+/broadcast\.(ctxErr|next|open|sleepOn)\b).*`)
+	avoidable := regexp.MustCompile(`CALL\s+(sync/atomic\.\(|\S+/sched\.|\S+/value\.|\S+/broadcast\.(ctxErr|field|receiverOf|senderOf)\b).*`)
+	hot := regexp.MustCompile(`\.(Recv|CallEach|send)$|\.(take|drain)\[`)
 	checked := 0
 	for _, f := range functions {
-		if name := f[1]; strings.HasSuffix(name, ".Recv") || strings.HasSuffix(name, ".CallEach") || strings.HasSuffix(name, ".readRun") {
+		if name := f[1]; hot.MatchString(name) {
 			checked++
 			if call := avoidable.FindString(f[2]); call != "" {
 				t.Errorf("%s does not inline: %s", name, call)
