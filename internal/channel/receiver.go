@@ -147,9 +147,6 @@ func (r *Receiver) Clone() untyped.Receiver {
 	clone := NewReceiver(r.ch.cfg)
 	clone.ch = r.ch
 	r.ch.bypass().shut()
-	if oldest := r.ch.oldest(); r.progress().Position() < oldest {
-		clone.progress().Spare(oldest) // the clone shares the lag, but only r has lost those
-	}
 	if o := r.ch.owner; o != nil {
 		o.Clone(r, clone)
 	} else {

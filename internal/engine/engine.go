@@ -105,8 +105,8 @@ type Cursor[C any] interface {
 	// Ready returns a channel that is closed once Poll would not give ErrEmpty.
 	Ready() <-chan struct{}
 
-	// Clone opens clone, a zero cursor, at the same position. If the cursor has left, so
-	// has the clone.
+	// Clone opens clone, a zero cursor, at the same position. The clone shares a pending
+	// lag, but has not lost those messages. If the cursor has left, so has the clone.
 	Clone(clone *C)
 	// Leave takes the cursor out of the channel and ends its sleep. It reports false if the
 	// cursor had left before. With keep, the unread messages stay readable.

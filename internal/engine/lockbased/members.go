@@ -53,6 +53,9 @@ func (c *Cursor) Clone(clone *Cursor) {
 	pos, left := e.next, c.progress.Left()
 	if !left {
 		pos = c.progress.Position()
+		if oldest := c.oldest(); pos < oldest {
+			clone.progress.Spare(oldest)
+		}
 		e.join(clone, pos, c.progress.First)
 	}
 	e.mu.Unlock()

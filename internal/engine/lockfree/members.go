@@ -40,6 +40,9 @@ func (c *Cursor) Clone(clone *Cursor) {
 			c.progress.CopyTo(&clone.progress)
 			break
 		}
+		if oldest := e.Oldest(t.next); pos < oldest {
+			clone.progress.Spare(oldest)
+		}
 		joined = e.join(clone, t, pos, c.progress.First)
 	}
 	e.roster.EndClone()
