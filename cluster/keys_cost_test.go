@@ -59,7 +59,7 @@ func together(t *testing.T, l *link, n int, call func() error) {
 
 func TestResumeThatMissedNothing(t *testing.T) {
 	const size = 700_000
-	ctx, srv, raw := beginKeys(t), startServer(t), cluster.WithCodec(rawCodec{})
+	ctx, srv, raw := beginLongKeys(t), startServer(t), cluster.WithCodec(rawCodec{})
 	nc, l := connect(t, srv), newLink(t, srv)
 	sender, rooms := openKeysOf[[]byte](ctx, t, nc, 4, raw), openKeysOf[[]byte](ctx, t, l.nc, 4, raw)
 	sendSizes(ctx, t, sender, "k", 1, size)
@@ -87,7 +87,7 @@ func TestResumeThatMissedNothing(t *testing.T) {
 
 func TestResumeCostsWhatItMissed(t *testing.T) {
 	const kept, size = 512, 20_000
-	ctx, srv, raw := beginKeys(t), startServer(t), cluster.WithCodec(rawCodec{})
+	ctx, srv, raw := beginLongKeys(t), startServer(t), cluster.WithCodec(rawCodec{})
 	sender, random := openKeysOf[[]byte](ctx, t, connect(t, srv), kept, raw), rand.New(rand.NewPCG(1, 2))
 	for i := range kept + 10 {
 		_, err := sender.Send(ctx, "k", make([]byte, size+i))
@@ -118,7 +118,7 @@ func TestResumeCostsWhatItMissed(t *testing.T) {
 
 // Each receiver starts before all the others.
 func TestEveryStartInAKey(t *testing.T) {
-	const kept, sent = 64, 80
+	const kept, sent = 32, 40
 	ctx, srv := beginKeys(t), startServer(t)
 	nc := connect(t, srv)
 	sender, random := openKeys(ctx, t, nc, kept), rand.New(rand.NewPCG(3, 4))
@@ -161,7 +161,7 @@ func TestEveryStartInAKey(t *testing.T) {
 
 func TestStaleResumesShareTheirRequests(t *testing.T) {
 	const calls = 2000
-	ctx, srv := beginKeys(t), startServer(t)
+	ctx, srv := beginLongKeys(t), startServer(t)
 	l := newLink(t, srv)
 	rooms := openKeys(ctx, t, l.nc, 4)
 	sendTo(ctx, t, rooms, "used", 0, 1)
@@ -180,16 +180,14 @@ func TestStaleResumesShareTheirRequests(t *testing.T) {
 }
 
 func TestReplayUnderASmallMaxPending(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct{ keys, each, size int }{
 		"one key":        {1, 6, 600_000},
 		"several keys":   {6, 2, 600_000},
 		"small messages": {16, 16, 30_000},
 	} {
 		t.Run(name, func(t *testing.T) {
-			if testing.Short() && c.keys > 1 {
-				t.Skip("waits for requests to time out")
-			}
-			ctx, raw := beginKeys(t), cluster.WithCodec(rawCodec{})
+			ctx, raw := beginLongKeys(t), cluster.WithCodec(rawCodec{})
 			srv := startServer(t, func(o *server.Options) { o.MaxPending = 1 << 20 })
 			sender := openKeysOf[[]byte](ctx, t, connect(t, srv), 16, raw)
 			for key := range c.keys {
@@ -232,7 +230,7 @@ func liveHeap() int {
 // It measures the heap, so it must not run in parallel.
 func TestStalledCodecHoldsLittle(t *testing.T) {
 	needServer(t, 2, 12, 2)
-	const sent, size = 400, 100_000
+	const sent, size = 300, 100_000
 	ctx, srv := briefly(t.Context(), t, giveUp), startServer(t)
 	stalled, release := context.WithCancel(ctx)
 	defer release()

@@ -16,6 +16,14 @@ func beginKeys(t *testing.T) context.Context {
 	return begin(t)
 }
 
+// beginLongKeys is beginKeys for a test that is slow, and in which the engine plays no part.
+func beginLongKeys(t *testing.T) context.Context {
+	if testing.Short() {
+		t.Skip("waits for servers, or moves much data")
+	}
+	return beginKeys(t)
+}
+
 func openKeysOf[T any](ctx context.Context, t testing.TB, nc *nats.Conn, capacity int, opts ...cluster.Option) *cluster.Topics[T] {
 	t.Helper()
 	ts, err := cluster.OpenTopics[T](ctx, nc, topicName, capacity, opts...)

@@ -126,11 +126,19 @@ func TestKeysInAnotherAccount(t *testing.T) {
 	expect(ctx, t, rx, 1, "0")
 	awaitHealth(t, guest, "must import the live subjects")
 
+	// On a key that is in use, it takes a run of messages.
+	later := openKeys(ctx, t, nc, 4, age, cluster.WithJetStream(js))
+	subscribeLast(ctx, t, later, "k", 0)
+	awaitSending := func(healthy bool) {
+		poll(t, "a change of health", func() bool {
+			_, err := guest.Send(ctx, "k", 1)
+			must(t, err)
+			return (guest.Health() == nil) == healthy && (later.Health() == nil) == healthy
+		})
+	}
+	awaitSending(false)
+
 	writeConfig(t, path, config)
 	must(t, srv.Reload())
-	poll(t, "a live message", func() bool {
-		_, err := guest.Send(ctx, "k", 1)
-		must(t, err)
-		return guest.Health() == nil
-	})
+	awaitSending(true)
 }

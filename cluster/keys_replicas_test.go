@@ -17,13 +17,6 @@ import (
 // sweepPeriod is the least time between two sweeps of a stream without a max age.
 const sweepPeriod = 5 * time.Second
 
-func beginReplicas(t *testing.T) context.Context {
-	if testing.Short() {
-		t.Skip("waits for a cluster")
-	}
-	return beginKeys(t)
-}
-
 // roles returns the stream's leader and followers, once all three answer direct gets.
 func roles(t testing.TB, nodes []*server.Server) (leader, follower, other *server.Server) {
 	t.Helper()
@@ -44,7 +37,7 @@ func roles(t testing.TB, nodes []*server.Server) (leader, follower, other *serve
 // A third of the gets go to the follower. If each of those waited for its timeout, the
 // calls would take longer than a test may.
 func TestKeysWhenAFollowerIsCutOff(t *testing.T) {
-	ctx := beginReplicas(t)
+	ctx := beginLongKeys(t)
 	ports := make(map[string]int)
 	net := startNetwork(t, func(o *server.Options) {
 		ports[o.ServerName] = freePort(t)
@@ -158,7 +151,7 @@ func TestMessageSentDuringAResumeNeedsNoRequest(t *testing.T) {
 // left to the sweeps, each round would take a period.
 func TestSubscriptionThatReachesTheLeaderLate(t *testing.T) {
 	const rounds = 5
-	ctx, net, replicas := beginReplicas(t), startNetwork(t), cluster.WithReplicas(3)
+	ctx, net, replicas := beginLongKeys(t), startNetwork(t), cluster.WithReplicas(3)
 	openKeys(ctx, t, connect(t, net.nodes[0]), 8, replicas).Close()
 	leader, follower, _ := roles(t, net.nodes)
 	sender, rooms := openKeys(ctx, t, connect(t, leader), 8, replicas), openKeys(ctx, t, connect(t, follower), 8, replicas)
@@ -176,7 +169,7 @@ func TestSubscriptionThatReachesTheLeaderLate(t *testing.T) {
 }
 
 func TestReplicaThatIsFarBehind(t *testing.T) {
-	ctx, net, replicas := beginReplicas(t), startNetwork(t), cluster.WithReplicas(3)
+	ctx, net, replicas := beginLongKeys(t), startNetwork(t), cluster.WithReplicas(3)
 	openKeys(ctx, t, connect(t, net.nodes[0]), 8, replicas).Close()
 	leader, follower, _ := roles(t, net.nodes)
 	net.starved.Store(follower) // so it has none of the keys
@@ -274,13 +267,14 @@ func useKeys(ctx context.Context, t *testing.T, rounds int, instance func() *clu
 }
 
 func TestKeysBesideAMirror(t *testing.T) {
+	t.Parallel()
 	for name, change := range map[string]func(c *jetstream.StreamConfig, other string){
 		"whole":           func(*jetstream.StreamConfig, string) {},
 		"that keeps less": func(c *jetstream.StreamConfig, _ string) { c.MaxMsgsPerSubject = 1 },
 		"of another key":  func(c *jetstream.StreamConfig, other string) { c.Mirror.FilterSubject = other },
 	} {
 		t.Run(name, func(t *testing.T) {
-			ctx, srv := beginKeys(t), startWith(t, permitting(releasedKeyPermissions))
+			ctx, srv := beginLongKeys(t), startWith(t, permitting(releasedKeyPermissions))
 			nc, admin, l := connect(t, srv), connect(t, srv, nats.UserInfo("admin", "admin")), newLink(t, srv)
 			sender := openKeys(ctx, t, nc, 8)
 			sendTo(ctx, t, sender, "other", 0, 1)

@@ -12,6 +12,10 @@ type instance func(v int) (position uint64, err error)
 
 // An acknowledgement or a message is lost, others follow, and the server restarts.
 func TestSendAcrossARestart(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits for attempts to time out")
+	}
+	t.Parallel()
 	const capacity, unknown = 4, -1
 	kinds := map[string]func(context.Context, *testing.T, *nats.Conn) instance{
 		"topic": func(ctx context.Context, t *testing.T, nc *nats.Conn) instance {

@@ -115,7 +115,7 @@ func (r *Reader) look(ctx context.Context, k *key, c *calls, begin bool, timeout
 	}
 	if err == nil && begin && !s.counted {
 		r.mu.Lock()
-		k.unheard = max(k.unheard, 1) // until the record comes live
+		r.silences[k] = silence{} // until the record comes live; if it does not, one more miss will do
 		r.mu.Unlock()
 		s.cursor, err = r.writer.begin(ctx, subject, &s)
 	}

@@ -63,7 +63,7 @@ func New(life context.Context, s *stream.Stream, inbox *conn.Inbox, p *publish.P
 	r := &Reader{
 		getter: g, life: life, writer: w, health: h, newSink: newSink, sinkCap: uint64(capacity),
 		live: make(chan *nats.Msg, liveBuffer), decodable: make(chan struct{}, 1),
-		keys: make(map[string]*key), refused: make(map[*key]error),
+		keys: make(map[string]*key), refused: make(map[*key]error), silences: make(map[*key]silence),
 	}
 	w.received = r.received
 	return w, r

@@ -17,7 +17,7 @@ import (
 //
 //   - The server refuses it, for a permission or for max_subscriptions: see verify.
 //   - It has yet to reach the leader's server: see recheck.
-//   - Nothing is routed to it, as in an account that lacks the import: see noteMissed.
+//   - Nothing is routed to it, as in an account that lacks the import: see silence.
 
 // change brings k's subscription up to date, in the background: it drops any that k has,
 // and makes a new one unless k is gone. r.mu is held.
@@ -198,22 +198,44 @@ func (r *Reader) recheck() {
 	}
 }
 
-// One message that is found unheard is a loss in transit. So many in a row, for one key
-// or over all, mean that nothing gets through. Only a live message disproves that, and a
-// quiet key may never have one, so the verdict lapses.
-const maxUnheard, unheardFor = 2, time.Minute
+// A silence is a run of messages that sweeps have found and that did not come live, with
+// none between that did. A short run is a loss in transit. A run that spans most of a
+// period means that nothing gets through. Only a live message disproves that, and a quiet
+// key may never have one, so the verdict lapses.
+type silence struct {
+	first int64     // when its first message was stored, in Unix nanoseconds
+	until time.Time // the verdict's end, or zero
+}
+
+const verdictTime = time.Minute
 
 var errUnheard = errors.New("the stream has new messages, but the server does not republish them to this instance, " +
 	"so each waits for a sweep; another account must import the live subjects")
 
-// noteMissed records that a sweep has found a message of k that has not come live.
+// noteMissed records that a sweep has found a message of k, unless that came live.
 // r.mu is held.
-func (s *sweep) noteMissed(k *key, sequence uint64) {
-	if _, excused := s.rechecks[k]; excused || s.refused[k] != nil || !s.whole || sequence <= k.heard {
+func (s *sweep) noteMissed(k *key, rec *record) {
+	if _, excused := s.rechecks[k]; excused || s.refused[k] != nil || !s.whole || rec.sequence <= k.heard || rec.stored == 0 {
 		return
 	}
-	k.heard, k.unheard = sequence, min(k.unheard+1, maxUnheard) // so that it counts once
-	if !s.missed {
-		s.missed, s.missedAt, s.unheard = true, time.Now(), min(s.unheard+1, maxUnheard)
+	for _, of := range [...]*key{k, nil} {
+		run, begun := s.silences[of]
+		if !begun {
+			run.first = rec.stored
+		} else if time.Duration(rec.stored-run.first) > s.period()*3/4 {
+			run.until = time.Now().Add(verdictTime)
+		}
+		s.silences[of] = run
 	}
+}
+
+// deaf returns an error if republished messages do not get through. r.mu is held.
+func (r *Reader) deaf() error {
+	now := time.Now()
+	for _, run := range r.silences {
+		if now.Before(run.until) && len(r.keys) > 0 {
+			return fmt.Errorf("%w, %s", errUnheard, r.liveSubject(">"))
+		}
+	}
+	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -51,8 +50,7 @@ type Reader struct {
 	changing bool   // whether a goroutine is at it
 	refused  map[*key]error
 	rechecks map[*key]recheck // nil unless a goroutine is at it
-	unheard  uint8            // sweeps in a row that found a message which had not come live
-	missedAt time.Time        // the last of those
+	silences map[*key]silence // of each key, and under nil of all together
 
 	ready     []*follower   // that wait for the decoder
 	decodable chan struct{} // tells the decoder so
@@ -71,8 +69,7 @@ type key struct {
 	followers []*follower // each reaches further back than the one before
 	calls     *calls      // nil if there are none
 	sub       *nats.Subscription
-	heard     uint64 // the latest sequence to be republished, or to be found missing
-	unheard   uint8  // like the Reader's
+	heard     uint64 // the latest sequence to be republished
 	accepted  bool   // whether the server has taken sub
 	gone      bool
 }
@@ -103,6 +100,7 @@ func (k *key) tidy() {
 		k.gone = true
 		delete(r.keys, k.token())
 		delete(r.refused, k)
+		delete(r.silences, k)
 		delete(r.rechecks, k)
 		r.change(k)
 	}
@@ -158,7 +156,9 @@ func (r *Reader) take(token string, rec *record) {
 	if k == nil {
 		return
 	}
-	k.heard, k.unheard, r.unheard = max(k.heard, rec.sequence), 0, 0
+	k.heard = max(k.heard, rec.sequence)
+	delete(r.silences, k)
+	delete(r.silences, nil)
 	delete(r.rechecks, k)
 	k.tidy()
 	for _, f := range k.followers {

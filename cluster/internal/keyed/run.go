@@ -94,16 +94,13 @@ func (r *Reader) heldUp() error {
 	if t := r.trouble; t.follower != nil && time.Since(t.since) > maxHoldUp {
 		return fmt.Errorf("fetch a message of key %q: %w", t.follower.key.name, t.cause)
 	}
-	longAgo, suspect := time.Now().Add(-maxHoldUp).UnixNano(), time.Since(r.missedAt) < unheardFor
+	longAgo := time.Now().Add(-maxHoldUp).UnixNano()
 	for _, k := range r.keys {
-		if suspect && len(k.followers) > 0 && max(k.unheard, r.unheard) >= maxUnheard {
-			return fmt.Errorf("%w, %s", errUnheard, r.liveSubject(">"))
-		}
 		for _, f := range k.followers {
 			if since := f.decoding.Load(); since != 0 && since < longAgo {
 				return errs.ErrCodec
 			}
 		}
 	}
-	return nil
+	return r.deaf()
 }

@@ -22,7 +22,6 @@ type sweep struct {
 	*Reader
 	view   *stream.View
 	whole  bool    // whether it is of all keys
-	missed bool    // whether it has found a message that did not come live
 	absent []probe // whose keys have no message left, after a break
 }
 
@@ -224,7 +223,7 @@ func (s *sweep) compare(probes []probe, answer *page, lasts map[string]*record, 
 			rewritten = true
 		case last.sequence > p.at.sequence:
 			if onlyNews && last.sequence > p.since {
-				s.noteMissed(p.key, last.sequence)
+				s.noteMissed(p.key, last)
 			}
 			p.owed = max(p.owed, last.sequence)
 			p.offer(last)
