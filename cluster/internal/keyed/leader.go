@@ -31,7 +31,7 @@ func (g *getter) askLeader(ctx context.Context, q *query, timeout time.Duration)
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(min(concurrent, max(q.MaxBytes/levels[1].pageBytes, 1)))
 	for i, subject := range q.Lasts {
-		if p.more = q.MaxBytes > 0 && size.Load() >= int64(q.MaxBytes); p.more {
+		if p.more = size.Load() >= int64(q.MaxBytes); p.more {
 			break
 		}
 		group.Go(func() error {

@@ -96,13 +96,11 @@ func (p *pace) release(t turn, answer *page, err error) {
 
 func (l level) weight() int64 { return int64(maxGets / l.gets) }
 
-// maxBytes returns the limit for q, or 0 if q is for one message.
+// maxBytes returns the limit for q. Even a get of one message has one: without, the server
+// reads its options with no lock, which races with a reload.
 func (l level) maxBytes(q *query) int {
-	switch {
-	case len(q.Lasts) > 1 && l.gets > 1:
+	if len(q.Lasts) > 1 && l.gets > 1 {
 		return 4 * l.pageBytes // a sweep repeats all its subjects for each page
-	case len(q.Lasts) > 1 || q.Batch > 1:
-		return l.pageBytes
 	}
-	return 0
+	return l.pageBytes
 }
