@@ -290,11 +290,17 @@ func Example_jobLog() {
 func routes(rooms *broadcast.Topics[string, string]) *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /rooms/{room}", func(w http.ResponseWriter, r *http.Request) {
-		rx, err := rooms.Resume(r.PathValue("room"), sse.LastEventID(r))
-		if err != nil { // a new client, or a gap of unknown size
-			rx = rooms.SubscribeLast(r.PathValue("room"), 20)
+		room, last := r.PathValue("room"), sse.LastEventID(r)
+		var first []sse.Event
+		rx, err := rooms.Resume(room, last)
+		if err != nil {
+			rx = rooms.SubscribeLast(room, 20)
+			if last != (broadcast.Bookmark{}) { // not a new client, but one with a gap of unknown size
+				first = []sse.Event{{Type: "reset"}}
+			}
 		}
-		sse.Serve(w, r, rx, func(text string) sse.Event { return sse.Event{Data: text} }) // closes rx
+		asData := func(text string) sse.Event { return sse.Event{Data: text} }
+		sse.Serve(w, r, rx, asData, sse.WithFirst(first...)) // closes rx
 	})
 	mux.HandleFunc("POST /rooms/{room}", func(w http.ResponseWriter, r *http.Request) {
 		rooms.Send(r.PathValue("room"), r.FormValue("text"))
@@ -341,6 +347,7 @@ func TestGuideServer(t *testing.T) {
 	rx := rooms.Subscribe("go")
 	rx.Close()
 	fresh, back := request("GET", ""), request("GET", "last_event_id="+rx.Bookmark().String())
+	stale := request("GET", "last_event_id="+broadcast.Bookmark{Epoch: rx.Bookmark().Epoch + 1}.String())
 	var archived []string
 	rooms.Subscribe("go").Consume(t.Context(), func(text string) { archived = append(archived, text) }, nil)
 	request("POST", "text=two")
@@ -351,6 +358,9 @@ func TestGuideServer(t *testing.T) {
 	testkit.Equal(t, "a callback", archived, []string{"two"})
 	testkit.Equal(t, "a new client", data(fresh), []string{"one", "two"})
 	testkit.Equal(t, "a client that returns", data(back), []string{"two"})
+	if stream, _ := io.ReadAll(stale); !strings.Contains(string(stream), "event: reset\n") {
+		t.Errorf("a client with a stale bookmark is not told: %q", stream)
+	}
 }
 
 func Example_evict() {
