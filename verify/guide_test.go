@@ -303,7 +303,9 @@ func routes(rooms *broadcast.Topics[string, string]) *http.ServeMux {
 		sse.Serve(w, r, rx, asData, sse.WithFirst(first...)) // closes rx
 	})
 	mux.HandleFunc("POST /rooms/{room}", func(w http.ResponseWriter, r *http.Request) {
-		rooms.Send(r.PathValue("room"), r.FormValue("text"))
+		if _, err := rooms.Send(r.PathValue("room"), r.FormValue("text")); errors.Is(err, broadcast.ErrClosed) {
+			http.Error(w, "the room is closed", http.StatusConflict)
+		}
 	})
 	return mux
 }
