@@ -2,10 +2,15 @@ package main
 
 import (
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"regexp"
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats.go"
+	"github.com/broadcast/broadcast"
+	"github.com/broadcast/broadcast/cluster"
 	"github.com/broadcast/broadcast/cluster/embedded"
 	"go.uber.org/goleak"
 )
@@ -59,5 +64,44 @@ func TestRooms(t *testing.T) {
 		if err := runRooms(t.Context(), &out, url, "demo", false); err != nil || !want.MatchString(out.String()) {
 			t.Errorf("on %q: error = %v after:\n%s", url, err, &out)
 		}
+	}
+}
+
+func TestRoomsTellAStaleClientAndWaitOutAnOutage(t *testing.T) {
+	srv, err := embedded.Start(t.TempDir())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer srv.Close()
+	nc, err := nats.Connect(srv.URL())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer nc.Close()
+	rooms, err := cluster.OpenTopics[string](t.Context(), nc, "rooms", roomCapacity)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer rooms.Close()
+	web := httptest.NewServer(roomsHandler(rooms))
+	defer web.Close()
+	get := func() *http.Response {
+		resp, err := web.Client().Get(web.URL + "/rooms/lobby?last_event_id=" + broadcast.Bookmark{Epoch: 1}.String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		return resp
+	}
+
+	stale := get()
+	defer stale.Body.Close()
+	rooms.Close() // which ends that stream, and fails the next Resume
+	if body, _ := io.ReadAll(stale.Body); !strings.Contains(string(body), "event: reset\n") {
+		t.Errorf("a stale client got %q", body)
+	}
+	outage := get()
+	defer outage.Body.Close()
+	if body, _ := io.ReadAll(outage.Body); outage.StatusCode != http.StatusOK || len(body) != 0 {
+		t.Errorf("during an outage: %s, %q", outage.Status, body)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"net"
 	"net/http"
 	"time"
@@ -26,15 +27,22 @@ const (
 func roomsHandler(rooms *cluster.Topics[string]) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /rooms/{room}", func(w http.ResponseWriter, r *http.Request) {
-		rx, err := rooms.Resume(r.Context(), r.PathValue("room"), sse.LastEventID(r))
+		room, last := r.PathValue("room"), sse.LastEventID(r)
+		var first []sse.Event
+		rx, err := rooms.Resume(r.Context(), room, last)
 		if errors.Is(err, broadcast.ErrStaleBookmark) {
-			rx, err = rooms.SubscribeLast(r.Context(), r.PathValue("room"), greeting)
+			rx, err = rooms.SubscribeLast(r.Context(), room, greeting)
+			if last != (broadcast.Bookmark{}) { // not a new client, but one with a gap of unknown size
+				first = []sse.Event{{Type: "reset"}}
+			}
 		}
-		if err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		if err != nil { // a browser gives up on an error status, but retries after an empty stream
+			log.Print(err)
+			w.Header().Set("Content-Type", "text/event-stream")
+			w.Header().Set("Cache-Control", "no-store")
 			return
 		}
-		sse.Serve(w, r, rx, func(text string) sse.Event { return sse.Event{Data: text} })
+		sse.Serve(w, r, rx, func(text string) sse.Event { return sse.Event{Data: text} }, sse.WithFirst(first...))
 	})
 	mux.HandleFunc("POST /rooms/{room}", func(w http.ResponseWriter, r *http.Request) {
 		text, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxPost))
