@@ -45,6 +45,7 @@ func TestLostLastMessagesArrive(t *testing.T) {
 	}
 	must(t, g.Wait())
 	must(t, s.nc.Flush())
+	began := time.Now()
 	s.lose(t, keys/10+2, func() {
 		for i := 0; i < keys; i += 10 {
 			sendTo(ctx, t, sender, fmt.Sprint(i), 0, 1)
@@ -52,11 +53,17 @@ func TestLostLastMessagesArrive(t *testing.T) {
 		publishRaw(t, srv, subjectOf(ctx, t, nc, "1"), "NATS/1.0\r\nno colon\r\n\r\n")
 		publishRaw(t, srv, subjectOf(ctx, t, nc, "2"), "NATS/1.0\r\nStatus: 404\r\n\r\n")
 	})
+	brief := time.Since(began) < 3*time.Second // a loss that lasts most of a sweep's period rightly fails Health
 	for i := 0; i < keys; i += 10 {
 		expect(ctx, t, receivers[i], 1, "0")
 	}
 	expect(ctx, t, receivers[1], 1, "?0")
 	expect(ctx, t, receivers[2], 1, "?0")
+	if brief {
+		must(t, rooms.Health())
+	}
+	sendTo(ctx, t, sender, "0", 1, 2)
+	expect(ctx, t, receivers[0], 2, "1")
 	must(t, rooms.Health())
 }
 
