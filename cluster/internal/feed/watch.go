@@ -39,7 +39,7 @@ func (f *Feed) watch() (routine bool, err error) {
 		switch {
 		case worked || f.sink.Position() > began:
 			f.duds = 0
-		case err != errs.ErrOffline:
+		case err != errs.ErrOffline && err != errMisplaced: // neither says that the consumer was at fault
 			f.duds++
 		}
 	}()
