@@ -303,7 +303,7 @@ func TestIdleKeyIsSmall(t *testing.T) {
 			ts.Send(key, "v")
 			rx.TryRecv()
 			return rx
-		}), 682)
+		}), 660)
 	}
 }
 

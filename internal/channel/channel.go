@@ -19,7 +19,6 @@ import (
 type Channel struct {
 	engine chosenEngine
 
-	cfg     *config.Config
 	limits  *limits                   // nil without WithMaxAge or WithMaxBytes
 	watches sched.Pointer[lagWatches] // from the first AfterLag on
 	owner   Owner                     // nil for a plain channel
@@ -73,10 +72,7 @@ func New(cfg *config.Config) untyped.Sender {
 // Init prepares a zero Channel, which counts one Sender. The losses of its receivers are
 // added to lost. The queue is for an age limit. If first is not nil, it is subscribed.
 func (ch *Channel) Init(cfg *config.Config, owner Owner, queue *ExpiryQueue, lost *sched.Uint64, first *Receiver) {
-	ch.cfg, ch.owner, ch.epoch = cfg, owner, max(rand.Uint64(), 1)
-	if cfg.Limited() {
-		ch.limits = newLimits(ch, queue)
-	}
+	ch.owner, ch.epoch = owner, max(rand.Uint64(), 1)
 	ch.engine.Roster().Lost = lost
 	if first == nil {
 		ch.engine.Init(cfg, nil)
@@ -84,9 +80,15 @@ func (ch *Channel) Init(cfg *config.Config, owner Owner, queue *ExpiryQueue, los
 		first.ch = ch
 		ch.engine.Init(cfg, &first.cursor)
 	}
+	if cfg.Limited() {
+		ch.limits = newLimits(ch, queue)
+	}
 }
 
-func (ch *Channel) values() untyped.Values { return ch.cfg.Type.Shell.(untyped.Values) }
+// config is not a field, which would put a topic in a larger size class.
+func (ch *Channel) config() *config.Config { return ch.engine.Config() }
+
+func (ch *Channel) values() untyped.Values { return ch.config().Type.Shell.(untyped.Values) }
 
 // Close ends the channel. The first caller's cause wins, and every caller
 // returns with the engine closed.
@@ -112,7 +114,7 @@ func (ch *Channel) CloseAt(next uint64) bool {
 // Subscribe returns a receiver at the position that start chooses. It fails only
 // if that is a future one.
 func (ch *Channel) Subscribe(start config.Start) (*Receiver, error) {
-	r := NewReceiver(ch.cfg)
+	r := NewReceiver(ch.config())
 	r.ch = ch
 	ch.bypass().shut()
 	notBefore := uint64(0)
@@ -141,7 +143,7 @@ func (ch *Channel) Resume(epoch, position uint64) (*Receiver, error) {
 // that was counted for that message. The caller keeps senders out.
 func (ch *Channel) Newest() (v value.Ptr, size uint64) {
 	next := ch.Next()
-	if next == ch.cfg.Origin {
+	if next == ch.config().Origin {
 		return value.Ptr{}, 0
 	}
 	if l := ch.limits; l != nil {
@@ -174,7 +176,7 @@ func (ch *Channel) StrongCount() int {
 	return int(clones) + 1
 }
 
-func (ch *Channel) Cap() int                      { return int(ch.cfg.Cap) }
+func (ch *Channel) Cap() int                      { return int(ch.config().Cap) }
 func (ch *Channel) WeakCount() int                { return int(ch.weak.Load()) }
 func (ch *Channel) ReceiverCount() int            { return ch.engine.Receivers() }
 func (ch *Channel) NoReceivers() <-chan struct{}  { return ch.engine.When(true) }

@@ -230,7 +230,7 @@ func (c *consumer) gap(missed uint64) value.Ptr {
 		return value.Ptr{}
 	}
 	for tries := 1; !c.peek() && tries < maxPeeks; tries++ {
-		more, _ := c.r.skip(c.r.ch.cfg.Cap)
+		more, _ := c.r.skip(c.r.ch.config().Cap)
 		c.r.ch.missed.Add(more)
 		missed += more
 	}

@@ -50,7 +50,7 @@ func (fw *forwarder) offerOrHold(v value.Ref) bool {
 	case fw.opts.DropWhenFull && fw.onLag == nil && !broken:
 		fw.drop()
 	case v.Borrowed:
-		fw.heldValue = fw.r.ch.cfg.Type.Clone(v.Ptr, 1)
+		fw.heldValue = fw.r.ch.config().Type.Clone(v.Ptr, 1)
 	default:
 		fw.heldValue = v.Ptr
 	}

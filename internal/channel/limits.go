@@ -33,8 +33,8 @@ type record struct {
 }
 
 func newLimits(ch *Channel, queue *ExpiryQueue) *limits {
-	origin := ch.cfg.Origin
-	return &limits{ch: ch, maxBytes: uint64(ch.cfg.MaxBytes), first: origin, next: origin, expiry: expiry{queue: queue}}
+	origin := ch.config().Origin
+	return &limits{ch: ch, maxBytes: uint64(ch.config().MaxBytes), first: origin, next: origin, expiry: expiry{queue: queue}}
 }
 
 func (l *limits) record(pos uint64) *record { return &l.records[pos&uint64(len(l.records)-1)] }
@@ -63,7 +63,7 @@ func (l *limits) send(write value.Writer, size uint64, terms engine.Terms) (int,
 
 // hasRoom reports whether a message of the given size would overwrite nothing unread.
 func (l *limits) hasRoom(size uint64) bool {
-	goal := max(l.first, roster.Clearance(l.ch.cfg, l.next))
+	goal := max(l.first, roster.Clearance(l.ch.config(), l.next))
 	if l.maxBytes != 0 {
 		goal = l.search(goal, func(r *record) bool { return l.total-r.before+size <= l.maxBytes })
 	}
@@ -96,7 +96,7 @@ func (l *limits) search(pos uint64, ok func(*record) bool) uint64 {
 // add records a message, and moves first past those that it overwrites. It returns
 // where first would be with no limit on bytes.
 func (l *limits) add(size uint64, now time.Duration) (first uint64) {
-	if held := l.next - l.first; held == l.ch.cfg.Cap {
+	if held := l.next - l.first; held == l.ch.config().Cap {
 		l.first++
 	} else if held == uint64(len(l.records)) {
 		l.resize(max(1, 2*len(l.records)))
@@ -167,7 +167,7 @@ func (l *limits) sizes(values value.Ptr, n int) []uint64 {
 	if l.maxBytes == 0 {
 		return nil
 	}
-	cfg, sizes := l.ch.cfg, make([]uint64, n)
+	cfg, sizes := l.ch.config(), make([]uint64, n)
 	for i := range sizes {
 		sizes[i] = clampSize(cfg, l.ch.values().SizeOf(cfg.Size, cfg.Type.Index(values, i)))
 	}
@@ -179,6 +179,6 @@ func (l *limits) kept() uint64 {
 	if l.queue == nil {
 		return l.first
 	}
-	cutoff := l.now() - l.ch.cfg.MaxAge
+	cutoff := l.now() - l.ch.config().MaxAge
 	return l.search(l.first, func(r *record) bool { return r.sent >= cutoff })
 }

@@ -36,7 +36,7 @@ func (ch *Channel) Totals() (t untyped.Totals) {
 }
 
 // Accepted returns the number of messages that have been sent.
-func (ch *Channel) Accepted() uint64 { return ch.engine.Sent() - ch.cfg.Origin }
+func (ch *Channel) Accepted() uint64 { return ch.engine.Sent() - ch.config().Origin }
 
 // Tally adds the open receivers to the Receivers and MaxBacklog of t. It also counts their
 // latest losses, so the caller reads the sum of those afterwards.

@@ -144,7 +144,7 @@ func (r *Receiver) Resubscribe() untyped.Receiver {
 }
 
 func (r *Receiver) Clone() untyped.Receiver {
-	clone := NewReceiver(r.ch.cfg)
+	clone := NewReceiver(r.ch.config())
 	clone.ch = r.ch
 	r.ch.bypass().shut()
 	if o := r.ch.owner; o != nil {

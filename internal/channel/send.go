@@ -25,10 +25,10 @@ func Send(ctx context.Context, from untyped.Sender, write value.Writer, sizer un
 	if s.closed.Load() {
 		return 0, errs.ErrClosed
 	}
-	size := SizeOf(s.ch.cfg, sizer)
+	size := SizeOf(s.ch.config(), sizer)
 	receivers, err = s.ch.Send(write, size, TermsFor(whenFull), false)
 	if whenFull == untyped.Wait && err == errs.ErrFull {
-		return s.waitAndSend(ctx, s.ch.cfg.Type.Keep(write), size)
+		return s.waitAndSend(ctx, s.ch.config().Type.Keep(write), size)
 	}
 	return receivers, err
 }

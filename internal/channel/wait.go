@@ -25,7 +25,7 @@ func (s *sender) waitAndSend(ctx context.Context, v value.Ptr, size uint64) (int
 // Attempt returns a function for WaitForRoom that sends the value at v.
 func (ch *Channel) Attempt(v value.Ptr, size uint64) func() (int, error) {
 	return func() (int, error) {
-		return ch.Send(func(dst value.Ptr) { ch.cfg.Type.Copy(dst, v) }, size, engine.Gated, true)
+		return ch.Send(func(dst value.Ptr) { ch.config().Type.Copy(dst, v) }, size, engine.Gated, true)
 	}
 }
 
@@ -71,7 +71,7 @@ func (w *waitingSend) Try() bool {
 	if w.err != errs.ErrFull {
 		return true
 	}
-	if r := ch.engine.Roster(); ch.limits == nil && !r.AwaitRoom(ch.cfg, ch.engine.Sent()) { // limits await it themselves
+	if r := ch.engine.Roster(); ch.limits == nil && !r.AwaitRoom(ch.config(), ch.engine.Sent()) { // limits await it themselves
 		r.NudgeSenders() // rather than loop, so that Quit is asked again
 	}
 	return false

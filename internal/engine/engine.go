@@ -30,6 +30,8 @@ type Engine[C any] interface {
 	// Init prepares a zero Engine, which must not move afterwards. If first is not nil,
 	// Init subscribes it.
 	Init(cfg *config.Config, first *C)
+	// Config returns what Init was given.
+	Config() *config.Config
 
 	// Send appends the value that write gives, and wakes those who wait for it. It returns
 	// the number of open cursors and the position after the message. It fails with

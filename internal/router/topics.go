@@ -53,7 +53,7 @@ type topics struct {
 	workers    sched.Pointer[sleep.RunQueue] // for the consumers of all inboxes
 }
 
-// A shard is the keys whose hashes agree in the low bits. It fills two cache lines, so that
+// A shard is the keys whose hashes agree in the low bits. It fills whole cache lines, so that
 // neither another shard nor its own locks disturb the line that sends read.
 type shard struct {
 	shardIndexes

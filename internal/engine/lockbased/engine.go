@@ -167,4 +167,6 @@ func (e *Engine) Receivers() int {
 	return int(e.receivers)
 }
 
+func (e *Engine) Config() *config.Config { return e.cfg }
+
 func (e *Engine) Roster() *roster.List { return &e.roster }

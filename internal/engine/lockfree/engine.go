@@ -97,4 +97,6 @@ func (e *Engine) Oldest(next uint64) uint64 {
 
 func (e *Engine) Receivers() int { return int(e.tail.Load().receivers) }
 
+func (e *Engine) Config() *config.Config { return e.cfg }
+
 func (e *Engine) Roster() *roster.List { return &e.roster }
