@@ -59,12 +59,12 @@ func TestLostLastMessagesArrive(t *testing.T) {
 	}
 	expect(ctx, t, receivers[1], 1, "?0")
 	expect(ctx, t, receivers[2], 1, "?0")
-	if brief {
+	if t.Log("brief:", brief); brief {
 		must(t, rooms.Health())
 	}
 	sendTo(ctx, t, sender, "0", 1, 2)
 	expect(ctx, t, receivers[0], 2, "1")
-	must(t, rooms.Health())
+	awaitHealth(t, rooms, "") // which the next sweep clears
 }
 
 func TestKeysThroughAnOutage(t *testing.T) {
