@@ -3,8 +3,10 @@ package broadcast
 import (
 	"context"
 	"iter"
+	"runtime"
 
 	"github.com/broadcast/broadcast/internal/untyped"
+	"github.com/broadcast/broadcast/internal/value"
 )
 
 // A Receiver gets every message sent after it subscribed, or is told how many it
@@ -51,7 +53,11 @@ func receiverOf[T any](r *Receiver[T]) untyped.Receiver {
 // close may itself be a lag.
 func (r *Receiver[T]) Recv(ctx context.Context) (v T, err error) {
 	ref, err := receiverOf(r).Recv(ctx)
-	return take(r, ref, err)
+	if err != nil || ref.Borrowed {
+		return take(r, ref, err)
+	}
+	runtime.KeepAlive(r)
+	return *value.At[T](ref.Ptr), nil // as take would, which does not inline
 }
 
 // RecvBatch waits for one message, takes as many more as are waiting and fit in buf,

@@ -194,14 +194,13 @@ func (c *consumer) step() bool {
 
 // idle gives c up until its next message, and reports false if there is more to do after all.
 func (c *consumer) idle() bool {
-	if c.forwarder != nil {
-		c.delivery.BeginArming()
+	if c.forwarder == nil {
+		return c.arm()
 	}
+	c.delivery.BeginArming()
 	armed := c.arm()
-	if c.forwarder != nil {
-		c.delivery.EndArming()
-	}
-	c.tellFlush()
+	c.delivery.EndArming()
+	c.tellFlush() // again, as a Flush that looked before EndArming has gone on waiting
 	return armed
 }
 
@@ -209,7 +208,13 @@ func (c *consumer) idle() bool {
 // context makes its change and then looks for an armed task, so arm does the reverse.
 func (c *consumer) arm() bool {
 	p := c.r.progress()
-	return c.r.ch.engine.Idle(&c.delivery.Task, p.Position()) && !((p.Left() || c.expired.Load()) && c.delivery.Claim())
+	if !c.r.ch.engine.Idle(&c.delivery.Task, p.Position()) || (p.Exit.Load() != nil || c.expired.Load()) && c.delivery.Claim() {
+		return false
+	}
+	if p.Alarmed(p.Position()) { // tellFlush, which does not inline
+		c.r.ch.engine.Roster().NudgeFlush()
+	}
+	return true
 }
 
 // tellFlush follows the arming, which is what makes the last message count as handled.

@@ -36,9 +36,7 @@ func (fw *forwarder) handOver(end uint64) (idle bool) {
 	if fw.r.ch.bypass() != nil { // which must be able to tell an attempt from its success
 		return fw.idle()
 	}
-	idle = fw.arm()
-	fw.tellFlush()
-	return idle
+	return fw.arm()
 }
 
 // offerOrHold puts v in the chan, or drops v. If neither can be done here, it holds v and
