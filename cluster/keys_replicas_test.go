@@ -52,6 +52,11 @@ func TestKeysWhenAFollowerIsCutOff(t *testing.T) {
 	opts = append(opts, log.option())
 	instances := []*cluster.Topics[int]{openKeys(ctx, t, nc, 8, opts...), openKeys(ctx, t, atLeaf, 8, append(opts, hub)...)}
 
+	// Until the leader has heard from both followers, the loss of one can be the loss of a quorum.
+	poll(t, "both followers to be current", func() bool {
+		place := streamOf(ctx, t, nc).CachedInfo().Cluster
+		return place != nil && len(place.Replicas) == 2 && place.Replicas[0].Current && place.Replicas[1].Current
+	})
 	net.isolated.Store(follower)
 	for i := 0; i < 60 || streamOf(ctx, t, nc).CachedInfo().State.FirstSeq == 1; i++ {
 		key, sender, rooms := fmt.Sprint(i), instances[i%2], instances[1-i%2]
