@@ -29,8 +29,8 @@ func (ch *Channel) Stats() untyped.Stats {
 	}
 }
 
-func (ch *Channel) Totals() (t untyped.Totals) {
-	ch.Tally(&t)
+func (ch *Channel) Totals() untyped.Totals {
+	t := Tally(ch)
 	t.Sent, t.Lost = ch.Accepted(), ch.engine.Roster().Lost.Load()
 	return t
 }
@@ -38,13 +38,14 @@ func (ch *Channel) Totals() (t untyped.Totals) {
 // Accepted returns the number of messages that have been sent.
 func (ch *Channel) Accepted() uint64 { return ch.engine.Sent() - ch.config().Origin }
 
-// Tally adds the open receivers to the Receivers and MaxBacklog of t. It also counts their
-// latest losses, so the caller reads the sum of those afterwards.
-func (ch *Channel) Tally(t *untyped.Totals) {
-	for r := range ch.Receivers {
+// Tally returns the Receivers and MaxBacklog of m. It also counts the latest losses of the
+// open receivers, so the caller reads the sum of those afterwards.
+func Tally(m untyped.Monitored) (t untyped.Totals) {
+	for r := range m.Receivers {
 		t.Receivers++
 		t.MaxBacklog = max(t.MaxBacklog, r.Backlog)
 	}
+	return t
 }
 
 func (ch *Channel) Receivers(yield func(untyped.ReceiverInfo) bool) {

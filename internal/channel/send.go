@@ -72,9 +72,7 @@ func (ch *Channel) Send(write value.Writer, size uint64, terms engine.Terms, fir
 		return ch.limits.send(write, size, terms)
 	}
 	receivers, next, err := ch.engine.Send(write, terms)
-	if all := ch.watches.Load(); all != nil {
-		all.check(next)
-	}
+	ch.checkLag(next)
 	return receivers, err
 }
 

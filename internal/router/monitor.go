@@ -3,6 +3,7 @@ package router
 import (
 	"slices"
 
+	"github.com/broadcast/broadcast/internal/channel"
 	"github.com/broadcast/broadcast/internal/sched"
 	"github.com/broadcast/broadcast/internal/untyped"
 	"github.com/broadcast/broadcast/internal/value"
@@ -63,11 +64,12 @@ func Stats(of untyped.Topics, hash uint64, isKey func(value.Ptr) bool) untyped.S
 
 // Totals never finds Sent or Lost lower than before. The count of a topic or a route moves to its
 // shard in the step that unlists it, under the lock, and losses go to a shard at once.
-func (ts *topics) Totals() (totals untyped.Totals) {
-	var some []*topic
+func (ts *topics) Totals() untyped.Totals {
+	totals := channel.Tally(ts)
 	for i := range ts.shards {
 		s := &ts.shards[i]
 		s.mu.Lock()
+		totals.Lost += s.lost.Load()
 		totals.Sent += s.sent.Load()
 		for t := range s.topics.all {
 			totals.Sent += t.Accepted()
@@ -75,17 +77,7 @@ func (ts *topics) Totals() (totals untyped.Totals) {
 		for rt := range s.routes.all {
 			totals.Sent += rt.sent.Load()
 		}
-		some = s.appendSubscribed(some[:0])
 		s.mu.Unlock()
-		for _, t := range some {
-			t.Tally(&totals)
-		}
-	}
-	for in := range ts.inboxes.All {
-		in.Tally(&totals)
-	}
-	for i := range ts.shards {
-		totals.Lost += ts.shards[i].lost.Load()
 	}
 	return totals
 }

@@ -29,9 +29,6 @@ const anyPosition = 1<<64 - 1
 // Init prepares a zero Waiter.
 func (w *Waiter) Init() { w.value.c = make(chan struct{}, 1) }
 
-// C returns the channel on which w is woken.
-func (w *Waiter) C() <-chan struct{} { return w.value.c }
-
 // Fired returns a closed channel of w's own. A select locks its channels, so busy
 // receivers would contend for a shared one.
 func (w *Waiter) Fired() <-chan struct{} {
